@@ -22,6 +22,11 @@ pub trait Job: Send + 'static {
 
     /// Dropped midway when the server stops, so it must be safe to repeat.
     fn step(&mut self) -> impl Future<Output = Result<Next>> + Send;
+
+    /// What it is doing or has done, in a few words for the console, as in "volume 3 of 12".
+    fn report(&self) -> String {
+        String::new()
+    }
 }
 
 /// Ends a job's wait early. A wake during a step is kept for the next wait.

@@ -94,6 +94,11 @@ impl Membership {
         self.welcome.read().domains.clone()
     }
 
+    /// What a master last said.
+    pub fn welcome(&self) -> Welcome {
+        self.welcome.read().clone()
+    }
+
     /// Adds `LOG` and `SHUTDOWN` to a server's verbs.
     pub fn console_routes<S: Send + Sync + 'static>(self: &Arc<Self>, router: Router<S>) -> Router<S> {
         let member = self.clone();

@@ -32,7 +32,9 @@ pub struct Content(pub Vec<Span>);
 #[derive(Serialize, Deserialize)]
 pub struct Blob {
     references: u64,
-    len: u64,
+    pub len: u64,
+    /// CRC-32C of all its bytes.
+    pub crc: u32,
     pub nodes: Vec<ServerNumber>,
 }
 
@@ -60,7 +62,7 @@ pub async fn record(row: &mut Row, blob: &NewBlob) -> Result<Span> {
         return Err(Error::conflict("the blob has been committed before"));
     }
     let nodes = blob.nodes.iter().map(|node| node.number).collect();
-    row.put(&blob_key(blob.id), &Blob { references: 1, len: blob.len, nodes });
+    row.put(&blob_key(blob.id), &Blob { references: 1, len: blob.len, crc: blob.crc, nodes });
     Ok(Span { blob: blob.id, offset: 0, len: blob.len })
 }
 

@@ -70,7 +70,7 @@ pub async fn start(
             free: space.free(),
             used: space.used(),
             reads: reads.in_progress(),
-            submission: None,
+            ..Vitals::default()
         }
     });
     let applicant = Applicant { role: Role::Storage, number, url: url.clone(), vitals };

@@ -12,6 +12,7 @@ mod messages;
 mod nodes;
 mod reads;
 mod sharing;
+mod upkeep;
 
 pub use accounts::*;
 pub use changes::*;
@@ -23,3 +24,4 @@ pub use messages::*;
 pub use nodes::*;
 pub use reads::*;
 pub use sharing::*;
+pub use upkeep::*;

@@ -2,7 +2,7 @@
 
 use crate::ids::{AccountId, ClusterId, RunId, ServerId, ServerNumber};
 use crate::message;
-use crate::model::{NewBlob, Role, Vitals};
+use crate::model::{Mode, NewBlob, Role, Vitals};
 use crate::names::Url;
 use crate::wire::Command;
 
@@ -26,6 +26,12 @@ message! {
         options {
             /// The cluster's mail domains; users' addresses are in the first.
             domains: Vec<String>,
+            /// For a storage node, as is the rest.
+            mode: Mode,
+            /// The most bytes that it may hold, in place of its own setting.
+            limit: Option<u64>,
+            /// The keeper's.
+            lease: u64,
         }
     }
 

@@ -9,6 +9,7 @@ mod mail;
 mod mail_settings;
 mod servers;
 mod sharing;
+mod upkeep;
 
 pub use account::*;
 pub use contacts::*;
@@ -19,3 +20,4 @@ pub use mail::*;
 pub use mail_settings::*;
 pub use servers::*;
 pub use sharing::*;
+pub use upkeep::*;

@@ -2,6 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
+use super::LastChange;
 use crate::ids::ServerNumber;
 use crate::names::{Kind, Url, UserName};
 
@@ -22,6 +23,45 @@ pub struct Node {
     pub url: Url,
 }
 
+/// What the operator lets a storage node do with blobs.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Mode {
+    #[default]
+    ReadWrite,
+    ReadOnly,
+    WriteOnly,
+    /// It counts as down.
+    Off,
+}
+
+crate::word_field!(Mode, "a mode" {
+    ReadWrite = "read-write", ReadOnly = "read-only", WriteOnly = "write-only", Off = "off",
+});
+
+impl Mode {
+    pub fn reads(self) -> bool {
+        matches!(self, Self::ReadWrite | Self::ReadOnly)
+    }
+
+    pub fn writes(self) -> bool {
+        matches!(self, Self::ReadWrite | Self::WriteOnly)
+    }
+}
+
+/// Where a storage node is in its life.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Duty {
+    #[default]
+    Serving,
+    /// It is new, and data is moving onto it.
+    Filling,
+    Draining,
+    /// Nothing needs it any more, so it may go.
+    Drained,
+}
+
 /// What a server says of itself in each heartbeat. A frontend leaves the storage figures at zero.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
@@ -31,6 +71,13 @@ pub struct Vitals {
     pub used: u64,
     /// Reads in progress.
     pub reads: u64,
+    /// How many of its copies are known to be damaged.
+    pub damaged: u64,
+    /// Whether a failed write or sync has made it read-only.
+    pub has_failed: bool,
+    /// The highest lease of a keeper that it has seen.
+    pub lease: u64,
+    pub last_change: Option<LastChange>,
     /// A frontend's submission port.
     pub submission: Option<Url>,
 }
@@ -44,6 +91,12 @@ pub struct ServerState {
     /// Whether `START` can bring it back, which it can under `penncloud up`.
     pub can_start: bool,
     pub vitals: Vitals,
+    pub mode: Mode,
+    pub duty: Duty,
+    /// The limit that the operator has given a storage node in the table.
+    pub limit: Option<u64>,
+    /// The bytes of the blobs that the table names on it, as the keeper last counted them.
+    pub named_bytes: u64,
 }
 
 /// One line of user → file → servers.

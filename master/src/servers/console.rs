@@ -20,6 +20,10 @@ async fn server_states(master: &Master) -> Vec<ServerState> {
         is_up: server.live_vitals().is_some(),
         can_start: master.config.supervisor.as_ref().is_some_and(|supervisor| supervisor.runs(&server.url)),
         vitals: server.pulse.as_ref().map(|pulse| pulse.vitals.clone()).unwrap_or_default(),
+        mode: Default::default(),
+        duty: Default::default(),
+        limit: None,
+        named_bytes: 0,
     });
     states.collect()
 }

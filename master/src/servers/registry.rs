@@ -108,7 +108,7 @@ pub async fn heartbeat(master: Arc<Master>, beat: Heartbeat) -> Result<Welcome> 
         }
     };
     servers.hear(number, beat);
-    Ok(Welcome { number, cluster: servers.cluster, domains: master.config.domains.clone() })
+    Ok(Welcome { domains: master.config.domains.clone(), ..Welcome::new(number, servers.cluster) })
 }
 
 async fn enrol(row: &mut Row, beat: &Heartbeat) -> Result<ServerNumber> {
