@@ -39,7 +39,6 @@ enum Command {
     /// Run a frontend, which serves browsers and mail
     Frontend,
     /// Look at and manage a running cluster
-    #[command(subcommand)]
     Admin(penncloud_admin::Command),
     /// Copy data from this machine into a running cluster
     #[command(subcommand)]

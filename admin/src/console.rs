@@ -157,7 +157,7 @@ impl Console {
         }
     }
 
-    async fn member(&self, server: &ServerName) -> Result<ServerState> {
+    pub async fn member(&self, server: &ServerName) -> Result<ServerState> {
         if *server == ServerName::Master {
             return Err(Error::bad_request("the master is stopped and started where it runs"));
         }

@@ -3,6 +3,7 @@
 mod cli;
 mod console;
 mod groups;
+mod keeper;
 mod pages;
 mod terminal;
 
