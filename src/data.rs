@@ -60,6 +60,12 @@ impl DataFolder {
         self.key()
     }
 
+    pub fn has_empty_folder(&self, name: &str) -> bool {
+        // A new file system has `lost+found`.
+        std::fs::read_dir(self.0.join(name))
+            .is_ok_and(|entries| entries.flatten().all(|entry| entry.file_name() == "lost+found"))
+    }
+
     /// The highest number among the storage nodes' folders.
     pub fn last_storage_node(&self) -> u32 {
         let prefix = format!("{}-", Role::Storage);

@@ -71,6 +71,10 @@ impl Endpoints {
         self.0.insert(port, address);
     }
 
+    pub fn forget(&mut self, port: Port) {
+        self.0.remove(&port);
+    }
+
     pub fn extend(&mut self, others: Self) {
         self.0.extend(others.0);
     }

@@ -13,7 +13,7 @@ use penncloud_common::model::{Role, Vitals};
 use penncloud_common::names::{Secret, Url};
 use penncloud_common::scope::Scope;
 use penncloud_common::wire;
-use penncloud_master::Supervisor;
+use penncloud_master::{Started, Supervisor};
 use penncloud_services::Services;
 use penncloud_services::search::Search;
 use tokio::net::TcpListener;
@@ -35,8 +35,7 @@ pub async fn run_master(settings: &Settings) -> Result<()> {
     let mut binder = Binder::new(settings, false);
     let (scope, listener) = (Scope::new(MASTER), binder.bind(Port::MASTER)?);
     run_alone(&scope, async {
-        let copies = settings.copies.unwrap_or(DEFAULT_COPIES);
-        start_master(&scope, settings, open_master_folder(settings)?, listener, copies, None).await?;
+        start_master(&scope, settings, open_master_folder(settings)?, listener, DEFAULT_COPIES, None).await?;
         binder.bound.publish(&settings.data)
     })
     .await
@@ -97,12 +96,14 @@ pub async fn start_master(
     settings: &Settings,
     folder: ServerFolder,
     listener: TcpListener,
-    copies: u32,
+    default_copies: u32,
     supervisor: Option<Arc<dyn Supervisor>>,
-) -> Result<()> {
+) -> Result<Started> {
     let generated = Secret::generate_password();
     let config = penncloud_master::Config {
-        copies: copies as usize,
+        copies: settings.copies.map(|copies| copies as usize),
+        default_copies: default_copies as usize,
+        upkeep: settings.upkeep(),
         domains: settings.domains(),
         default_quota: settings.quota.map(|quota| quota.0),
         admin_password: settings.admin_password.clone().unwrap_or_else(|| generated.clone()),
@@ -116,7 +117,7 @@ pub async fn start_master(
             generated.expose()
         ));
     }
-    Ok(())
+    Ok(started)
 }
 
 /// A storage node or a frontend whose ports are open.

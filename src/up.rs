@@ -12,7 +12,7 @@ use penncloud_common::ids::ServerNumber;
 use penncloud_common::model::Role;
 use penncloud_common::names::Url;
 use penncloud_common::scope::Scope;
-use penncloud_master::Supervisor;
+use penncloud_master::{Started, Supervisor};
 use tokio::net::TcpListener;
 
 use crate::data::MASTER;
@@ -98,8 +98,19 @@ impl Plan {
 
 impl Up {
     async fn start_all(self: &Arc<Self>, folder: ServerFolder, plan: Plan) -> Result<()> {
-        let Plan { master, members, endpoints, nodes, copies } = plan;
-        roles::start_master(&self.master, &self.settings, folder, master, copies, Some(self.clone())).await?;
+        let Plan { master, mut members, mut endpoints, mut nodes, copies } = plan;
+        let Started { copies, removed, .. } =
+            roles::start_master(&self.master, &self.settings, folder, master, copies, Some(self.clone()))
+                .await?;
+        let stays_out = |member: &mut Member| {
+            member.role() == Role::Storage
+                && removed.contains(&member.number)
+                && !self.settings.data.has_empty_folder(&member.name())
+        };
+        for member in members.extract_if(.., stays_out) {
+            endpoints.forget(Port { service: Service::Storage, server: member.number });
+            nodes -= 1;
+        }
         for started in
             join_all(members.into_iter().map(|member| async { (member.role(), self.launch(member).await) }))
                 .await
@@ -166,7 +177,7 @@ impl Up {
         self.members.lock().iter().find(|member| member.url == *url).cloned()
     }
 
-    fn banner(&self, endpoints: &Endpoints, nodes: u32, copies: u32) -> String {
+    fn banner(&self, endpoints: &Endpoints, nodes: u32, copies: usize) -> String {
         let smtp = endpoints.of(Service::Smtp).first().map(ToString::to_string).unwrap_or_default();
         let storage = match (nodes, copies) {
             (1, _) => "1 storage node, one copy of everything".to_owned(),

@@ -1,6 +1,6 @@
 //! Content as runs of blobs, and for each blob, who refers to it and which nodes hold it.
 //!
-//! A blob's cell goes with its last reference. Its bytes stay on the nodes until they are collected.
+//! A blob's cell goes with its last reference, and leaves a [`Stray`] for the keeper to collect.
 
 use std::collections::BTreeSet;
 use std::sync::Arc;
@@ -8,6 +8,7 @@ use std::sync::Arc;
 use penncloud_common::commands::{BlobCount, CountBlobs};
 use penncloud_common::ids::{BlobId, ServerNumber};
 use penncloud_common::model::NewBlob;
+use penncloud_common::time::Time;
 use penncloud_common::{Error, Result};
 use serde::{Deserialize, Serialize};
 
@@ -29,7 +30,7 @@ pub struct Span {
 #[serde(transparent)]
 pub struct Content(pub Vec<Span>);
 
-#[derive(Serialize, Deserialize)]
+#[derive(Clone, Serialize, Deserialize)]
 pub struct Blob {
     references: u64,
     pub len: u64,
@@ -38,13 +39,42 @@ pub struct Blob {
     pub nodes: Vec<ServerNumber>,
 }
 
-cells!(Blob = Blob);
+/// Copies of a blob that the row does not name.
+#[derive(Clone, PartialEq, Serialize, Deserialize)]
+pub struct Stray {
+    /// When the last of them was noticed.
+    pub since: Time,
+    pub nodes: BTreeSet<ServerNumber>,
+}
 
-fn blob_key(id: BlobId) -> Key<Blob> {
+cells!(Blob = Blob, Stray = Stray);
+
+pub fn blob_key(id: BlobId) -> Key<Blob> {
     Key::new().uuid(id.0)
 }
 
+pub fn stray_key(id: BlobId) -> Key<Stray> {
+    Key::new().uuid(id.0)
+}
+
+impl Stray {
+    pub async fn note(row: &mut Row, id: BlobId, nodes: &[ServerNumber]) -> Result<()> {
+        if !nodes.is_empty() {
+            let mut all = row.get(&stray_key(id)).await?.map(|stray| stray.nodes).unwrap_or_default();
+            all.extend(nodes);
+            row.put(&stray_key(id), &Self { since: row.now(), nodes: all });
+        }
+        Ok(())
+    }
+}
+
 impl Blob {
+    /// Takes it out of the row, whatever refers to it.
+    pub async fn forget(&self, row: &mut Row, id: BlobId) -> Result<()> {
+        row.remove(&blob_key(id));
+        Stray::note(row, id, &self.nodes).await
+    }
+
     pub async fn named_by(row: &Row, span: &Span) -> Result<Self> {
         row.get(&blob_key(span.blob)).await?.ok_or_else(|| damaged(format!("blob {} has no cell", span.blob)))
     }
@@ -83,7 +113,7 @@ impl Content {
     pub async fn release(&self, row: &mut Row) -> Result<()> {
         for span in &self.0 {
             match Blob::named_by(row, span).await? {
-                Blob { references: ..=1, .. } => row.remove(&blob_key(span.blob)),
+                blob @ Blob { references: ..=1, .. } => blob.forget(row, span.blob).await?,
                 blob => row.put(&blob_key(span.blob), &Blob { references: blob.references - 1, ..blob }),
             }
         }

@@ -66,7 +66,7 @@ pub async fn commit<C: Decide>(
         })
         .await?;
     if C::LEAVES_GARBAGE {
-        master.keeper.wake();
+        master.keeper.tidy_now();
     }
     let committed =
         Committed { account: Some(account), version, peers: master.servers.peers_of(&url), outcome };

@@ -5,9 +5,11 @@
 mod accounts;
 mod blobs;
 mod changes;
+mod check;
 mod decisions;
 mod drive;
 mod engine;
+mod holders;
 mod inventory;
 mod keeper;
 mod mail;
@@ -24,8 +26,7 @@ mod uploads;
 use std::sync::Arc;
 
 use penncloud_common::folder::{ServerFolder, StartError};
-use penncloud_common::ids::RunId;
-use penncloud_common::jobs::{self, Waker};
+use penncloud_common::ids::{RunId, ServerNumber};
 use penncloud_common::membership::log_route;
 use penncloud_common::names::{Secret, Url};
 use penncloud_common::scope::Scope;
@@ -34,6 +35,8 @@ use tokio::net::TcpListener;
 
 use crate::accounts::Passwords;
 use crate::engine::FjallEngine;
+use crate::keeper::Keeper;
+pub use crate::keeper::{MAX_COPIES, Upkeep};
 use crate::servers::Servers;
 use crate::table::Table;
 
@@ -41,8 +44,11 @@ use crate::table::Table;
 pub const FORMAT: u32 = 1;
 
 pub struct Config {
-    /// How many nodes must have synced a blob before it is committed.
-    pub copies: usize,
+    /// How many copies everything is to have. The table remembers it for starts that do not say.
+    pub copies: Option<usize>,
+    /// For a table that has never been told.
+    pub default_copies: usize,
+    pub upkeep: Upkeep,
     /// The cluster's mail domains, in lower case; users' addresses are in the first.
     pub domains: Vec<String>,
     /// In bytes, for accounts that have no quota of their own.
@@ -63,13 +69,18 @@ pub trait Supervisor: Send + Sync {
 pub struct Started {
     /// Whether this start made `admin`, with [`Config::admin_password`].
     pub created_admin: bool,
+    pub copies: usize,
+    /// The storage nodes that the operator has taken out of the cluster.
+    pub removed: Vec<ServerNumber>,
 }
 
 struct Master {
     table: Table,
     servers: Servers,
     passwords: Passwords,
-    keeper: Waker,
+    keeper: Keeper,
+    /// For the storage nodes.
+    client: wire::Client,
     /// Tells a watcher whether its cursor is of this start.
     run: RunId,
     scope: Scope,
@@ -86,22 +97,29 @@ pub async fn start(
     config: Config,
 ) -> Result<Started, StartError> {
     let table = Table::new(scope, FjallEngine::open(folder).await?);
-    let servers = Servers::load(&table).await?;
+    let custody = keeper::custody::take(&table, config.copies).await?;
+    let servers = Servers::load(&table, &custody).await?;
     let master = Arc::new(Master {
         table,
         servers,
         passwords: Passwords::new(),
-        keeper: Waker::default(),
+        keeper: Keeper::new(custody, config.default_copies),
+        client: wire::Client::new(key.clone()),
         run: RunId::generate(),
         scope: scope.clone(),
         key: key.clone(),
         config,
     });
     let created_admin = accounts::ensure_admin(&master).await?;
-    jobs::spawn(scope, keeper::Keeper::new(master.clone()), master.keeper.clone());
+    let started = Started {
+        created_admin,
+        copies: master.keeper.copies(),
+        removed: servers::removed_nodes(&master).await?,
+    };
+    keeper::spawn(scope, &master);
     if let Ok(address) = listener.local_addr() {
         tracing::info!("serving as master at {address}");
     }
     wire::serve(scope, listener, key, log_route(scope, routes::router(master)));
-    Ok(Started { created_admin })
+    Ok(started)
 }

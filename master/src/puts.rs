@@ -70,24 +70,26 @@ pub async fn place(master: Arc<Master>, Ask { change: put, wishes }: Ask<Put>) -
     } else if !is_repeat {
         caller.reach(&row, put.need()).await?;
     }
-    let nodes = master.servers.place(master.config.copies, blob_len, &wishes).await?;
+    let nodes = master.servers.place(master.keeper.copies(), blob_len, &wishes).await?;
     Ok(Route { url: nodes[0].url.clone(), nodes, owner: Some(owner) })
 }
 
 pub async fn commit(master: Arc<Master>, report: Report<Put>, content: Body) -> Result<Response> {
     let put = &report.change;
     let Some(blob) = &put.blob else { return confirm(&master, &report).await };
-    let holders: BTreeSet<_> = blob
-        .nodes
-        .iter()
-        .filter_map(|node| master.servers.node(node.number))
-        .map(|node| node.number)
-        .collect();
-    if holders.len() < master.config.copies.max(blob.nodes.len()) || blob.len > MAX_BLOB_BYTES as u64 {
-        let copies = master.config.copies;
+    let holders: BTreeSet<_> = blob.nodes.iter().map(|node| node.number).collect();
+    if holders.len() < blob.nodes.len() || blob.len > MAX_BLOB_BYTES as u64 {
         return Err(Error::bad_request(format!(
-            "a blob is at most {MAX_BLOB_BYTES} bytes, on {copies} known nodes"
+            "a blob is at most {MAX_BLOB_BYTES} bytes, on different nodes"
         )));
+    }
+    // The operator may have changed either since the blob was placed, so the sender is to place it again.
+    let is_unfit = |&node: &_| master.servers.node(node).is_none() || master.servers.is_leaving(node);
+    if let Some(node) = holders.iter().copied().find(is_unfit) {
+        return Err(Error::CopyFailed { node });
+    }
+    if holders.len() < master.keeper.copies() {
+        return Err(Error::unavailable(format!("a blob needs {} nodes", master.keeper.copies())));
     }
     if put.send.is_some() {
         mail::announce_outgoing(&master, &put.user).await?;

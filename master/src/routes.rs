@@ -8,7 +8,9 @@ use penncloud_common::commands::{
 use penncloud_common::wire::Router;
 
 use crate::changes::{self, Decide};
-use crate::{Master, accounts, blobs, drive, inventory, mail, puts, reads, servers, sharing, uploads};
+use crate::{
+    Master, accounts, blobs, check, drive, inventory, keeper, mail, puts, reads, servers, sharing, uploads,
+};
 
 pub fn router(master: Arc<Master>) -> Router<Master> {
     let router = Router::new(master)
@@ -58,6 +60,9 @@ pub fn router(master: Arc<Master>) -> Router<Master> {
         .on(|master, Finish { url }| std::future::ready(master.servers.finish_read(&url)))
         .on_content(servers::state)
         .on(servers::start)
+        .on(servers::set_node)
+        .on(keeper::keep)
+        .on(check::check)
         .on_content(inventory::table);
     [
         change::<Del>,

@@ -7,13 +7,15 @@ use futures_util::FutureExt;
 use penncloud_common::commands::{self, Uploading};
 use penncloud_common::ids::UploadId;
 use penncloud_common::model::{MAX_FILE_BYTES, Resumable, UploadState};
-use penncloud_common::names::Path;
+use penncloud_common::names::{Kind, Path};
 use penncloud_common::time::Time;
 use penncloud_common::{Error, Result};
 use serde::{Deserialize, Serialize};
+use uuid::Uuid;
 
 use crate::Master;
 use crate::blobs::{Content, Span};
+use crate::holders::{Holds, Whereabouts};
 use crate::quota::Ledger;
 use crate::sharing::{Caller, Need, Principal, Reach};
 use crate::table::{Key, Row, cells};
@@ -40,7 +42,7 @@ pub struct Upload {
 }
 
 #[derive(Serialize, Deserialize)]
-struct Part(Span);
+pub struct Part(Span);
 
 cells!(Upload = Upload, Part = UploadPart);
 
@@ -50,6 +52,19 @@ fn upload_key(id: UploadId) -> Key<Upload> {
 
 fn parts_key(id: UploadId) -> Key<Part> {
     Key::new().uuid(id.0)
+}
+
+impl Holds for Part {
+    fn spans(&self) -> &[Span] {
+        std::slice::from_ref(&self.0)
+    }
+
+    async fn whereabouts(&self, row: &Row, key: &Key<Self>) -> Result<Option<Whereabouts>> {
+        let id = key.bytes()[1..].first_chunk().map(|id| Uuid::from_bytes(*id)).unwrap_or_default();
+        let upload = row.get(&upload_key(UploadId(id))).await?;
+        let aside = Some("an unfinished upload");
+        Ok(upload.map(|upload| Whereabouts { path: upload.path.to_string(), kind: Kind::Drive, aside }))
+    }
 }
 
 pub fn check_size(size: u64) -> Result<()> {

@@ -3,25 +3,31 @@
 //! Each is declared once, as a flag. The file's keys are the same names, and its values go through the same parsers.
 
 mod file;
+mod period;
 
 use std::net::{IpAddr, Ipv4Addr};
 use std::path::PathBuf;
+use std::time::Duration;
 
 use anyhow::{Result, ensure};
 use clap::{Args, ValueEnum, value_parser};
 use penncloud_common::ids::ServerNumber;
 use penncloud_common::model::PASSWORD_CHARS;
 use penncloud_common::names::{Secret, Url};
-use penncloud_common::units::Size;
+use penncloud_common::units::{MIB, Size};
 use penncloud_mail::Relay;
+use penncloud_master::{MAX_COPIES, Upkeep};
 use tracing::Level;
 
+pub use self::period::Period;
 use crate::data::DataFolder;
 
 pub const PRECEDENCE: &str = "Each setting can also be written in penncloud.toml, as in `web_port = 8080`. \
     The environment overrides the file, and flags override both.";
 
 const DEFAULT_DOMAIN: &str = "penncloud.com";
+/// Any slower, and a node could not copy one blob before the keeper stops waiting.
+const MIN_REPAIR_RATE: Size = Size(MIB as u64);
 
 #[derive(Args)]
 #[command(next_help_heading = "Settings")]
@@ -68,8 +74,8 @@ given! {
     /// How many storage nodes `up` runs; 1 keeps one copy [default: 3, or as many as the folder has]
     #[arg(env = "PENNCLOUD_NODES", value_name = "N", value_parser = value_parser!(u32).range(1..=64))]
     nodes: Option<u32>,
-    /// How many nodes must hold a write before it succeeds [default: 2]
-    #[arg(env = "PENNCLOUD_COPIES", value_name = "N", value_parser = value_parser!(u32).range(1..=8))]
+    /// How many nodes hold everything, old and new [default: as last set, or else 2]
+    #[arg(env = "PENNCLOUD_COPIES", value_name = "N", value_parser = value_parser!(u32).range(1..=MAX_COPIES as i64))]
     copies: Option<u32>,
     /// Which storage node or frontend this process is, as in storage-2/ [default: 1]
     #[arg(env = "PENNCLOUD_NUMBER", value_name = "N", value_parser = value_parser!(u32).range(1..=4096))]
@@ -119,6 +125,15 @@ given! {
     /// The most that each storage node may hold [default: its disk]
     #[arg(env = "PENNCLOUD_DISK_LIMIT", value_name = "SIZE")]
     disk_limit: Option<Size>,
+    /// How long a storage node may be down before its copies are made again [default: 10m]
+    #[arg(env = "PENNCLOUD_REPAIR_DELAY", value_name = "TIME")]
+    repair_delay: Option<Period>,
+    /// The most that repair copies in a second while users are reading or writing [default: 32MB]
+    #[arg(env = "PENNCLOUD_REPAIR_RATE", value_name = "SIZE")]
+    repair_rate: Option<Size>,
+    /// How long the bytes of what was deleted for good stay on the nodes [default: 15m]
+    #[arg(env = "PENNCLOUD_COLLECT_DELAY", value_name = "TIME")]
+    collect_delay: Option<Period>,
     /// The password that `admin` gets at the first start [default: a random one, printed once]
     #[arg(env = "PENNCLOUD_ADMIN_PASSWORD", value_name = "PASSWORD", hide_env_values = true)]
     admin_password: Option<Secret>,
@@ -191,6 +206,10 @@ impl Settings {
                 "the admin password must have {least} to {most} characters"
             );
         }
+        ensure!(
+            given.repair_rate.is_none_or(|rate| rate >= MIN_REPAIR_RATE),
+            "the repair rate must be at least {MIN_REPAIR_RATE}"
+        );
         // Parsed here, because clap's refusal would repeat the value, password and all.
         let relay = given
             .relay
@@ -213,6 +232,14 @@ impl Settings {
                 domains.iter().map(|domain| domain.0.clone()).collect()
             }
             _ => vec![DEFAULT_DOMAIN.to_owned()],
+        }
+    }
+
+    pub fn upkeep(&self) -> Upkeep {
+        Upkeep {
+            repair_delay: self.repair_delay.map_or(Duration::from_mins(10), |delay| delay.0),
+            repair_rate: self.repair_rate.map_or(32 * MIB as u64, |rate| rate.0),
+            collect_delay: self.collect_delay.map_or(Duration::from_mins(15), |delay| delay.0),
         }
     }
 

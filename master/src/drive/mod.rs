@@ -24,7 +24,7 @@ pub use self::properties::{properties_of, set_properties};
 pub use self::sort_key::{fold, sort_key};
 pub use self::trash::{empty_trash, expire_trash, list_trash, purge, restore};
 pub use self::tree::{Chain, EntryCell, Root};
-pub use self::versions::{as_of, expire_versions, list_versions, prune, revert};
+pub use self::versions::{Version, as_of, expire_versions, list_versions, prune, revert};
 
 /// Counted from when an entry was deleted, or a version replaced.
 const RETENTION: Duration = Duration::from_hours(RETENTION_DAYS * 24);

@@ -7,14 +7,15 @@
 //! - Each entry also has a `Place`, which leads from its id to its key.
 
 use penncloud_common::model::Entry;
-use penncloud_common::names::{Path, comparable, numbered_name};
+use penncloud_common::names::{Kind, Path, comparable, numbered_name};
 use penncloud_common::time::Time;
 use penncloud_common::{Error, Result};
 use serde::{Deserialize, Serialize};
 use serde_bytes::ByteBuf;
 
 use super::sort_key::sort_key;
-use crate::blobs::Content;
+use crate::blobs::{Content, Span};
+use crate::holders::{Holds, Whereabouts};
 use crate::table::{Key, Row, cells, damaged};
 
 /// Deeper than any path can name; past it, the places must form a loop.
@@ -86,6 +87,16 @@ impl EntryCell {
             is_shared,
             properties: Vec::new(),
         }
+    }
+}
+
+impl Holds for EntryCell {
+    fn spans(&self) -> &[Span] {
+        &self.content.0
+    }
+
+    async fn whereabouts(&self, row: &Row, _: &Key<Self>) -> Result<Option<Whereabouts>> {
+        Ok(Chain::by_id(row, self.id).await?.and_then(|chain| chain.whereabouts()))
     }
 }
 
@@ -211,6 +222,11 @@ impl Chain {
     /// The path from the root, spelled as it is stored.
     pub fn path(&self) -> String {
         self.0[1..].iter().map(|link| link.entry.name.as_str()).collect::<Vec<_>>().join("/")
+    }
+
+    pub fn whereabouts(&self) -> Option<Whereabouts> {
+        let aside = self.is_under(Root::Trash).then_some("in the trash");
+        (!self.is_under(Root::Purging)).then(|| Whereabouts { path: self.path(), kind: Kind::Drive, aside })
     }
 
     pub async fn child(&self, row: &Row, name: &str) -> Result<Option<Located>> {

@@ -12,7 +12,8 @@ use serde::{Deserialize, Serialize};
 use super::tree::{Chain, EntryCell};
 use super::{Guard, RETENTION, edits};
 use crate::Master;
-use crate::blobs::Content;
+use crate::blobs::{Content, Span};
+use crate::holders::{Holds, Whereabouts};
 use crate::sharing::{Need, Reach};
 use crate::table::{Key, Row, cells};
 
@@ -25,6 +26,17 @@ pub struct Version {
 }
 
 cells!(Version = Version);
+
+impl Holds for Version {
+    fn spans(&self) -> &[Span] {
+        &self.content.0
+    }
+
+    async fn whereabouts(&self, row: &Row, _: &Key<Self>) -> Result<Option<Whereabouts>> {
+        let file = Chain::by_id(row, self.file).await?.and_then(|chain| chain.whereabouts());
+        Ok(file.map(|file| Whereabouts { aside: Some("an earlier version"), ..file }))
+    }
+}
 
 fn versions_key(file: u64) -> Key<Version> {
     Key::new().number(file)

@@ -3,7 +3,7 @@
 
 use penncloud_common::commands::{Outcome, Put, Terms};
 use penncloud_common::model::{Flags, MessageId, MessageInfo, MessageState, Summary};
-use penncloud_common::names::{Path, comparable};
+use penncloud_common::names::{Kind, Path, comparable};
 use penncloud_common::time::Time;
 use penncloud_common::{Error, Result};
 use serde::{Deserialize, Serialize};
@@ -11,7 +11,8 @@ use serde::{Deserialize, Serialize};
 use super::conversations::{self, Member};
 use super::log;
 use super::mailboxes::{DeadMailbox, MailboxCell};
-use crate::blobs::Content;
+use crate::blobs::{Content, Span};
+use crate::holders::{Holds, Whereabouts};
 use crate::quota::Ledger;
 use crate::table::{Key, Row, cells, damaged};
 
@@ -42,6 +43,20 @@ pub struct ByDate(pub u32);
 struct ById(u64, u32);
 
 cells!(MessageCell = Message, ByName = MessageByName, ByDate = MessageByDate, ById = MessageById);
+
+impl Holds for MessageCell {
+    fn spans(&self) -> &[Span] {
+        &self.content.0
+    }
+
+    async fn whereabouts(&self, row: &Row, _: &Key<Self>) -> Result<Option<Whereabouts>> {
+        let path = MailboxCell::by_id(row)
+            .await?
+            .get(&self.mailbox)
+            .map(|mailbox| format!("{}/{}", mailbox.path, self.name));
+        Ok(path.map(|path| Whereabouts { path, kind: Kind::Email, aside: None }))
+    }
+}
 
 fn message_key(mailbox: u64, uid: u32) -> Key<MessageCell> {
     Key::new().number(mailbox).number(uid.into())

@@ -22,7 +22,7 @@ pub use self::edits::{delete, expunge, flag, put_message, refile, rename, summar
 pub use self::listing::{describe, find_message, find_message_by_id, holdings, list};
 pub use self::log::{changes, trim as trim_log, watch};
 pub use self::mailboxes::{create_standard_mailboxes, mailbox_exists, make_mailbox, unread_in_inbox};
-pub use self::messages::purge;
-pub use self::outbox::{announce_outgoing, claim, outbox, settle};
+pub use self::messages::{MessageCell, purge};
+pub use self::outbox::{OutgoingCell, announce_outgoing, claim, outbox, settle};
 pub use self::settings::{AutoReply, settings};
 pub use self::threads::thread;

@@ -11,13 +11,14 @@ use futures_util::FutureExt;
 use penncloud_common::commands::{CLAIM_TIME, Claim, Outbox, OutgoingMail, Put, Settle};
 use penncloud_common::ids::{AccountId, OutgoingId, RunId};
 use penncloud_common::model::{Envelope, Outgoing, Waiting};
-use penncloud_common::names::{Path, UserName};
+use penncloud_common::names::{Kind, Path, UserName};
 use penncloud_common::time::Time;
 use penncloud_common::{Error, Result};
 use serde::{Deserialize, Serialize};
 
 use crate::accounts::{Account, if_user_exists};
-use crate::blobs::Content;
+use crate::blobs::{Content, Span};
+use crate::holders::{Holds, Whereabouts};
 use crate::table::{Key, Row, RowId, cells};
 use crate::{Master, reads};
 
@@ -29,7 +30,7 @@ const HINT_FRESH_TIME: Duration = Duration::from_mins(5);
 const HINT_LIFETIME: Duration = Duration::from_mins(20);
 
 #[derive(Clone, Serialize, Deserialize)]
-struct OutgoingCell {
+pub struct OutgoingCell {
     id: OutgoingId,
     path: Path,
     subject: String,
@@ -48,6 +49,16 @@ struct OutgoingCell {
 struct Hint(Time);
 
 cells!(OutgoingCell = Outgoing, Hint = OutboxHint);
+
+impl Holds for OutgoingCell {
+    fn spans(&self) -> &[Span] {
+        &self.content.0
+    }
+
+    async fn whereabouts(&self, _: &Row, _: &Key<Self>) -> Result<Option<Whereabouts>> {
+        Ok(Some(Whereabouts { path: self.path.to_string(), kind: Kind::Email, aside: Some("in the outbox") }))
+    }
+}
 
 fn outgoing_key(id: OutgoingId) -> Key<OutgoingCell> {
     Key::new().uuid(id.0)

@@ -4,26 +4,30 @@ use std::sync::Arc;
 
 use futures_util::stream;
 use penncloud_common::commands::{ClusterState, Start, State};
-use penncloud_common::model::ServerState;
+use penncloud_common::model::{Role, ServerState};
 use penncloud_common::wire::{Body, Line, Response};
 use penncloud_common::{Error, Result};
 
+use super::Enrolled;
 use crate::Master;
 
 async fn server_states(master: &Master) -> Vec<ServerState> {
     master.servers.warm_up().await;
-    let known = master.servers.known.lock();
-    let states = known.iter().map(|(&(role, number), server)| ServerState {
-        role,
-        number,
-        url: server.url.clone(),
-        is_up: server.live_vitals().is_some(),
-        can_start: master.config.supervisor.as_ref().is_some_and(|supervisor| supervisor.runs(&server.url)),
-        vitals: server.pulse.as_ref().map(|pulse| pulse.vitals.clone()).unwrap_or_default(),
-        mode: Default::default(),
-        duty: Default::default(),
-        limit: None,
-        named_bytes: 0,
+    let (named, known) = (master.keeper.named_bytes(), master.servers.known.lock());
+    let states = known.iter().map(|(&(role, number), server)| {
+        let Enrolled { url, mode, duty, limit, .. } = server.enrolled.clone();
+        ServerState {
+            role,
+            number,
+            is_up: server.live_vitals().is_some(),
+            can_start: master.config.supervisor.as_ref().is_some_and(|supervisor| supervisor.runs(&url)),
+            url,
+            vitals: server.pulse.as_ref().map(|pulse| pulse.vitals.clone()).unwrap_or_default(),
+            mode,
+            duty,
+            limit,
+            named_bytes: named.get(&number).copied().filter(|_| role == Role::Storage).unwrap_or(0),
+        }
     });
     states.collect()
 }
@@ -31,7 +35,7 @@ async fn server_states(master: &Master) -> Vec<ServerState> {
 pub async fn state(master: Arc<Master>, State { detail }: State, _: Body) -> Result<Response> {
     let servers = server_states(&master).await;
     if detail {
-        return Ok(Response::new(&ClusterState { servers, copies: master.config.copies }));
+        return Ok(Response::new(&ClusterState { servers, copies: master.keeper.copies() }));
     }
     let mut line = Line::default();
     servers.iter().for_each(|server| line.fixed(&server.is_up));

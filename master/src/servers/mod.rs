@@ -1,24 +1,30 @@
 //! The storage nodes and frontends: who they are, which the table keeps, and how they are, which it does not.
 
 mod console;
+mod duty;
 mod placement;
 mod registry;
+mod roster;
 
 use std::collections::{BTreeMap, VecDeque};
+use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 use std::time::{Duration, Instant};
 
 use parking_lot::Mutex;
 use penncloud_common::commands::Wishes;
-use penncloud_common::ids::{ClusterId, RunId, ServerId, ServerNumber};
+use penncloud_common::ids::{ClusterId, RunId, ServerNumber};
 use penncloud_common::membership::HEARTBEAT_INTERVAL;
-use penncloud_common::model::{Node, Role, Vitals};
+use penncloud_common::model::{Mode, Node, Role, Vitals};
 use penncloud_common::names::Url;
 use penncloud_common::{Error, Result};
 use tokio::sync::watch;
 
 pub use self::console::{start, state};
-use self::placement::Candidate;
-pub use self::registry::heartbeat;
+pub use self::duty::{advance_duty, set_node};
+pub use self::placement::{Candidate, place_beside};
+use self::registry::Enrolled;
+pub use self::registry::{heartbeat, removed_nodes};
+pub use self::roster::{NodeState, Presence, Roster};
 
 /// The silence after which a server counts as down.
 const DOWN_AFTER: Duration = HEARTBEAT_INTERVAL.saturating_mul(6);
@@ -28,6 +34,8 @@ const GONE_AFTER: Duration = Duration::from_secs(20);
 const WARM_UP: Duration = HEARTBEAT_INTERVAL.saturating_mul(3);
 /// A read that was routed and has not finished by then is taken never to have begun.
 const READ_TIME: Duration = Duration::from_secs(10);
+/// How long after a request the keeper goes on making way for users.
+const IN_USE_TIME: Duration = Duration::from_secs(2);
 const MAX_COUNTED_READS: usize = 4096;
 
 pub struct Servers {
@@ -36,12 +44,20 @@ pub struct Servers {
     known: Mutex<BTreeMap<(Role, ServerNumber), Server>>,
     /// Whether every known server has been heard since this master started.
     all_heard: watch::Sender<bool>,
+    /// When content was last placed or located for somebody.
+    last_use: Mutex<Option<Instant>>,
+    is_outdated: AtomicBool,
 }
 
 struct Server {
-    id: ServerId,
-    url: Url,
+    enrolled: Enrolled,
     pulse: Option<Pulse>,
+    /// When it was last up and not switched off; at first, when this master started.
+    last_present: Instant,
+    /// Counts its returns, after each of which it may hold other blobs.
+    spell: u64,
+    /// The operator does not want to wait for its return.
+    is_given_up: bool,
     /// When each unfinished read was routed here.
     reads: VecDeque<Instant>,
 }
@@ -61,6 +77,15 @@ impl Server {
             .map(|pulse| &pulse.vitals)
     }
 
+    /// Up, and not switched off.
+    fn is_present(&self) -> bool {
+        self.live_vitals().is_some() && self.enrolled.mode != Mode::Off
+    }
+
+    fn node(&self) -> Node {
+        Node { number: self.enrolled.number, url: self.enrolled.url.clone() }
+    }
+
     fn load(&self) -> u64 {
         let routed = self.reads.len() - self.reads.partition_point(|routed| routed.elapsed() > READ_TIME);
         self.live_vitals().map_or(0, |vitals| vitals.reads).max(routed as u64)
@@ -68,7 +93,7 @@ impl Server {
 }
 
 impl Servers {
-    async fn warm_up(&self) {
+    pub async fn warm_up(&self) {
         if !*self.all_heard.borrow() && self.started.elapsed() < WARM_UP {
             let mut all_heard = self.all_heard.subscribe();
             tokio::time::timeout_at((self.started + WARM_UP).into(), all_heard.wait_for(|all| *all))
@@ -77,20 +102,40 @@ impl Servers {
         }
     }
 
-    fn live_nodes(&self) -> Vec<Candidate> {
-        let known = self.known.lock();
-        let nodes = known.iter().filter(|((role, _), _)| *role == Role::Storage);
-        let live = nodes.filter_map(|(&(_, number), server)| {
-            Some(Candidate {
-                free: server.live_vitals()?.free,
-                node: Node { number, url: server.url.clone() },
-            })
-        });
-        live.collect()
+    /// Whether a node has shown that it has seen a newer table than this one.
+    pub fn is_outdated(&self) -> bool {
+        self.is_outdated.load(SeqCst)
+    }
+
+    /// Whether users are reading or writing content.
+    pub fn is_in_use(&self) -> bool {
+        self.last_use.lock().is_some_and(|used| used.elapsed() < IN_USE_TIME)
+            || self
+                .known
+                .lock()
+                .values()
+                .any(|server| server.live_vitals().is_some_and(|vitals| vitals.reads > 0))
+    }
+
+    fn present_nodes(&self) -> Vec<NodeState> {
+        self.roster(Duration::ZERO).into_present()
+    }
+
+    /// The nodes that take new blobs.
+    pub fn writers(&self) -> Vec<Candidate> {
+        self.present_nodes().iter().filter_map(NodeState::as_candidate).collect()
     }
 
     pub fn node(&self, number: ServerNumber) -> Option<Node> {
-        self.known.lock().get(&(Role::Storage, number)).map(|server| Node { number, url: server.url.clone() })
+        self.known.lock().get(&(Role::Storage, number)).map(Server::node)
+    }
+
+    /// Whether a drain may already have passed over what a commit would now put on this node.
+    pub fn is_leaving(&self, number: ServerNumber) -> bool {
+        self.known
+            .lock()
+            .get(&(Role::Storage, number))
+            .is_some_and(|server| duty::is_leaving(server.enrolled.duty))
     }
 
     pub fn urls(&self, nodes: impl IntoIterator<Item = ServerNumber>) -> Vec<Url> {
@@ -100,26 +145,26 @@ impl Servers {
     /// The nodes for a new blob, the one to write through first.
     pub async fn place(&self, copies: usize, blob_len: u64, wishes: &Wishes) -> Result<Vec<Node>> {
         self.warm_up().await;
-        placement::place(self.live_nodes(), copies, blob_len, wishes, &mut fastrand::Rng::new())
+        *self.last_use.lock() = Some(Instant::now());
+        placement::place(self.writers(), copies, blob_len, wishes, &mut fastrand::Rng::new())
     }
 
     /// A node for a change without content, which a full node can make too.
     pub async fn any_node(&self, wishes: &Wishes) -> Result<Node> {
         self.warm_up().await;
-        let mut nodes = self.live_nodes();
-        nodes.retain(|candidate| !wishes.avoid.contains(&candidate.node.number));
-        fastrand::choice(nodes)
-            .map(|candidate| candidate.node)
-            .ok_or_else(|| Error::unavailable("no storage node is up"))
+        let mut nodes = self.present_nodes();
+        nodes.retain(|state| !wishes.avoid.contains(&state.node.number));
+        let best = nodes.into_iter().min_by_key(|state| (!state.keeps_journal(), fastrand::u32(..)));
+        best.map(|state| state.node).ok_or_else(|| Error::unavailable("no storage node is up"))
     }
 
     /// The live nodes other than the one at `url`: those on other hosts first, since they are to keep its journal.
     pub fn peers_of(&self, url: &str) -> Vec<Node> {
-        let mut peers = self.live_nodes();
+        let mut peers = self.present_nodes();
         peers.retain(|peer| peer.node.url.as_str() != url);
         fastrand::shuffle(&mut peers);
         let host = url.rsplit_once(':').map(|(host, _)| host);
-        peers.sort_by_key(|peer| (peer.free == 0, Some(peer.node.url.host()) == host));
+        peers.sort_by_key(|peer| (!peer.keeps_journal(), peer.free == 0, Some(peer.node.url.host()) == host));
         peers.into_iter().map(|peer| peer.node).collect()
     }
 
@@ -131,18 +176,24 @@ impl Servers {
         let mut ranked: Vec<_> = (holders.iter())
             .filter_map(|&number| {
                 let server = known.get(&(Role::Storage, number))?;
-                let rank = (server.live_vitals().is_none(), server.load(), fastrand::u32(..));
-                Some((rank, Node { number, url: server.url.clone() }))
+                let rank = (
+                    !(server.is_present() && server.enrolled.mode.reads()),
+                    server.load(),
+                    fastrand::u32(..),
+                );
+                Some((rank, server.node()))
             })
             .collect();
         ranked.sort_by_key(|(rank, _)| *rank);
         match ranked.first() {
             Some(((false, ..), _)) => Ok(ranked.into_iter().map(|(_, node)| node).collect()),
-            _ => Err(Error::unavailable("every node that holds it is down")),
+            Some(_) => Err(Error::unavailable("every node that holds it is down")),
+            None => Err(Error::unavailable("no node holds it any more")),
         }
     }
 
     pub fn begin_read(&self, node: ServerNumber) {
+        *self.last_use.lock() = Some(Instant::now());
         if let Some(server) = self.known.lock().get_mut(&(Role::Storage, node)) {
             while server.reads.len() >= MAX_COUNTED_READS
                 || server.reads.front().is_some_and(|at| at.elapsed() > READ_TIME)
@@ -158,7 +209,7 @@ impl Servers {
         // A node that was replaced may have had the same address.
         let at_url = known
             .iter_mut()
-            .filter(|((role, _), server)| *role == Role::Storage && server.url.as_str() == url);
+            .filter(|((role, _), server)| *role == Role::Storage && server.enrolled.url.as_str() == url);
         let (_, server) =
             at_url.max_by_key(|(_, server)| server.live_vitals().is_some()).ok_or(Error::UnknownServer)?;
         server.reads.pop_front();

@@ -5,6 +5,7 @@ use penncloud_common::commands::Wishes;
 use penncloud_common::model::Node;
 use penncloud_common::{Error, Result};
 
+#[derive(Clone)]
 pub struct Candidate {
     pub node: Node,
     pub free: u64,
@@ -19,7 +20,7 @@ pub fn place(
 ) -> Result<Vec<Node>> {
     if live.len() < copies {
         return Err(Error::unavailable(format!(
-            "a write needs {copies} storage nodes, and {} are up",
+            "a write needs {copies} storage nodes, and {} are up and take writes",
             live.len()
         )));
     }
@@ -31,21 +32,40 @@ pub fn place(
     if live.len() < copies {
         return Err(Error::unavailable(format!("a write needs {copies} storage nodes, and too few take it")));
     }
-    // The first to arrive in a race of exponential clocks is a draw weighted by their rates.
-    let mut draws: Vec<_> = live
+    let mut draws = draw(live, random);
+    draws.sort_by_key(|node| Some(node.number) != wishes.first);
+    let mut chosen: Vec<Node> = Vec::with_capacity(copies);
+    while chosen.len() < copies {
+        chosen.push(draws.remove(first_on_a_new_host(&draws, &chosen)));
+    }
+    Ok(chosen)
+}
+
+/// A node for one more copy of a blob that `holders` have.
+pub fn place_beside(
+    mut live: Vec<Candidate>,
+    holders: &[Node],
+    blob_len: u64,
+    random: &mut fastrand::Rng,
+) -> Option<Node> {
+    live.retain(|candidate| candidate.free > blob_len && !holders.contains(&candidate.node));
+    let draws = draw(live, random);
+    draws.get(first_on_a_new_host(&draws, holders)).cloned()
+}
+
+/// The first to arrive in a race of exponential clocks is a draw weighted by their rates.
+fn draw(candidates: Vec<Candidate>, random: &mut fastrand::Rng) -> Vec<Node> {
+    let mut draws: Vec<_> = candidates
         .into_iter()
         .map(|candidate| (-(1.0 - random.f64()).ln() / candidate.free as f64, candidate.node))
         .collect();
     draws.sort_by(|(one, _), (other, _)| one.total_cmp(other));
-    draws.sort_by_key(|(_, node)| Some(node.number) != wishes.first);
+    draws.into_iter().map(|(_, node)| node).collect()
+}
 
-    let mut chosen: Vec<Node> = Vec::with_capacity(copies);
-    while chosen.len() < copies {
-        let on_a_new_host =
-            draws.iter().position(|(_, node)| chosen.iter().all(|taken| taken.url.host() != node.url.host()));
-        chosen.push(draws.remove(on_a_new_host.unwrap_or(0)).1);
-    }
-    Ok(chosen)
+/// Or else the very first.
+fn first_on_a_new_host(draws: &[Node], taken: &[Node]) -> usize {
+    draws.iter().position(|node| taken.iter().all(|taken| taken.url.host() != node.url.host())).unwrap_or(0)
 }
 
 #[cfg(test)]

@@ -56,6 +56,8 @@ pub enum Tag {
     Blob = 6,
     Upload = 7,
     UploadPart = 8,
+    Stray = 9,
+    Fence = 10,
     Entry = 16,
     Place = 17,
     Version = 18,
@@ -93,6 +95,8 @@ pub enum Tag {
     Lockout = 69,
     Group = 70,
     GroupMember = 71,
+    Custody = 72,
+    RemovedServer = 73,
 }
 
 /// A value in the table, stored as a MessagePack array. New fields go last, with `#[serde(default)]`.
@@ -162,6 +166,11 @@ impl<C> Key<C> {
     /// The last part, which was added by [`Key::number`].
     pub fn last_number(&self) -> u64 {
         self.bytes.last_chunk().map_or(0, |bytes| u64::from_be_bytes(*bytes))
+    }
+
+    /// The last part, which was added by [`Key::uuid`].
+    pub fn last_uuid(&self) -> Uuid {
+        self.bytes.last_chunk().map_or(Uuid::nil(), |bytes| Uuid::from_bytes(*bytes))
     }
 
     /// Every key that starts with this one.

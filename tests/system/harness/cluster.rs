@@ -4,12 +4,13 @@ use std::collections::BTreeMap;
 use std::net::Ipv4Addr;
 use std::path::Path;
 use std::process::Command;
+use std::time::Instant;
 
 use rustix::process::Signal;
 use serde::Deserialize;
 use tempfile::TempDir;
 
-use super::{Finished, PASSWORD, Process, Wire, eventually, penncloud};
+use super::{Finished, PASSWORD, PATIENCE, Process, Wire, eventually, penncloud};
 
 pub const ADMIN_PASSWORD: &str = "the admin's password";
 
@@ -148,6 +149,17 @@ impl Cluster {
     /// Makes an account with [`PASSWORD`].
     pub async fn register(&self, user: &str) {
         self.master().await.expect(&format!("REG {user}#{PASSWORD}"), "+OK").await;
+    }
+
+    /// Waits until `admin check` finds everything whole and fully copied.
+    pub async fn await_clean_check(&self) {
+        let deadline = Instant::now() + PATIENCE;
+        eventually("the check is clean", async || {
+            let check = self.admin(&["check"]).await;
+            assert!(check.status.success() || Instant::now() < deadline, "{}", check.output);
+            check.status.success().then_some(())
+        })
+        .await;
     }
 
     pub async fn await_state(&self, state: &str) {

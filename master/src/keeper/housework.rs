@@ -7,11 +7,12 @@ use std::time::Duration;
 use futures_util::FutureExt;
 use futures_util::future::BoxFuture;
 use penncloud_common::Result;
-use penncloud_common::ids::AccountId;
+use penncloud_common::ids::{AccountId, BlobId};
 use penncloud_common::jobs::{Job, Next};
 use penncloud_common::time::Time;
 
 use crate::accounts::{Deleted, Lockout, Session};
+use crate::blobs::Blob;
 use crate::engine::Direction;
 use crate::receipts::Keep;
 use crate::table::{Cell, Key, Row, RowId, Table, Tag};
@@ -21,20 +22,20 @@ use crate::{Master, drive, mail};
 const ROUND_INTERVAL: Duration = Duration::from_mins(5);
 const CELLS_PER_COMMIT: usize = 256;
 
-pub struct Keeper {
+pub struct Housework {
     master: Arc<Master>,
     /// The last account of the present round.
     done: Option<AccountId>,
 }
 
-impl Keeper {
+impl Housework {
     pub fn new(master: Arc<Master>) -> Self {
         Self { master, done: None }
     }
 }
 
-impl Job for Keeper {
-    const NAME: &'static str = "the keeper";
+impl Job for Housework {
+    const NAME: &'static str = "expiry";
 
     async fn step(&mut self) -> Result<Next> {
         let table = &self.master.table;
@@ -124,11 +125,16 @@ async fn expire_uploads(row: &mut Row, after: Option<&Key<Upload>>) -> Result<Op
     Ok(Some(key))
 }
 
-/// Leaves the mark of deletion, and the receipt of it, which a retry may still ask for.
+/// Leaves the mark of deletion, the receipt of it, which a retry may still ask for, and what collection needs.
 async fn empty_row(row: &mut Row) -> Result<bool> {
-    let (deleted, receipts) = (Tag::Deleted as u8, Tag::Receipt as u8);
-    for range in [vec![deleted + 1]..vec![receipts], vec![receipts + 1]..vec![u8::MAX]] {
-        for (key, _) in row.scan_bytes(range, Direction::Ascending, CELLS_PER_COMMIT).await? {
+    for (key, blob) in row.scan(Key::<Blob>::new().first(CELLS_PER_COMMIT)).await? {
+        blob.forget(row, BlobId(key.last_uuid())).await?;
+    }
+    let spared =
+        [Tag::Deleted, Tag::Ledger, Tag::Receipt, Tag::Blob, Tag::Stray, Tag::Fence].map(|tag| tag as u8);
+    let starts = spared.iter().map(|tag| vec![tag + 1]);
+    for (start, &end) in starts.zip(spared[1..].iter().chain([&u8::MAX])) {
+        for (key, _) in row.scan_bytes(start..vec![end], Direction::Ascending, CELLS_PER_COMMIT).await? {
             row.remove(&Key::<()>::from_bytes(key));
         }
     }
