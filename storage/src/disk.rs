@@ -3,12 +3,17 @@
 //! Every call blocks. Written bytes and a new length are durable after [`File::sync`]; a file's creation,
 //! renaming or removal after [`Disk::sync_folder`].
 
+use std::ops::Range;
 use std::os::unix::fs::{FileExt, OpenOptionsExt};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::{fs, io};
 
 use penncloud_common::folder;
+use rustix::io::Errno;
+
+/// Ends the name of a file that is still being written.
+pub const DRAFT_SUFFIX: &str = ".new";
 
 pub trait Disk: Send + Sync {
     /// Durable on return.
@@ -30,6 +35,19 @@ pub trait File: Send + Sync {
     fn write(&self, offset: u64, bytes: &[u8]) -> io::Result<()>;
     fn truncate(&self, size: u64) -> io::Result<()>;
     fn sync(&self) -> io::Result<()>;
+
+    /// Frees the blocks of a range, which then reads as zeros. Not every file system can.
+    fn punch(&self, _range: Range<u64>) -> io::Result<()> {
+        Err(io::ErrorKind::Unsupported.into())
+    }
+
+    /// Asks the system to drop a range from its cache.
+    fn uncache(&self, _range: Range<u64>) {}
+}
+
+/// Such a failure says nothing about the disk, and passes.
+pub fn is_shortage_of_files(cause: &io::Error) -> bool {
+    matches!(Errno::from_io_error(cause), Some(Errno::MFILE | Errno::NFILE))
 }
 
 pub struct RealDisk;
@@ -95,6 +113,22 @@ impl File for fs::File {
         // error's kind keeps it from being taken for one that passes.
         self.sync_data().map_err(|cause| io::Error::other(format!("a sync failed: {cause}")))
     }
+
+    #[cfg(target_os = "linux")]
+    fn punch(&self, range: Range<u64>) -> io::Result<()> {
+        use rustix::fs::{FallocateFlags, fallocate};
+        let flags = FallocateFlags::PUNCH_HOLE | FallocateFlags::KEEP_SIZE;
+        Ok(fallocate(self, flags, range.start, range.end - range.start)?)
+    }
+
+    #[cfg(target_os = "linux")]
+    fn uncache(&self, range: Range<u64>) {
+        // The kernel keeps a page that is only partly in the range.
+        const PAGE_BYTES: u64 = 4096;
+        let start = range.start / PAGE_BYTES * PAGE_BYTES;
+        let len = std::num::NonZero::new(range.end.next_multiple_of(PAGE_BYTES) - start);
+        rustix::fs::fadvise(self, start, len, rustix::fs::Advice::DontNeed).ok();
+    }
 }
 
 /// One folder of a disk.
@@ -134,5 +168,26 @@ impl Folder {
 
     pub fn sync(&self) -> io::Result<()> {
         self.disk.sync_folder(&self.path)
+    }
+
+    /// Replaces a small file whole, adding a checksum. Until the folder is synced, a power cut may undo that.
+    pub fn save(&self, name: &str, mut bytes: Vec<u8>) -> io::Result<()> {
+        let draft = format!("{name}{DRAFT_SUFFIX}");
+        bytes.extend(crc32c::crc32c(&bytes).to_le_bytes());
+        let file = self.create(&draft)?;
+        let written = file.write(0, &bytes).and_then(|()| file.sync());
+        written.and_then(|()| self.rename(&draft, name)).inspect_err(|_| drop(self.remove(&draft)))
+    }
+
+    /// What was saved, unless it is missing or damaged.
+    pub fn load(&self, name: &str) -> Option<Vec<u8>> {
+        let file = self.open(name).ok()?;
+        let mut bytes = file.read(0, file.size().ok()? as usize).ok()?;
+        let crc = bytes.split_off(bytes.len().checked_sub(size_of::<u32>())?);
+        (crc == crc32c::crc32c(&bytes).to_le_bytes()).then_some(bytes)
+    }
+
+    pub fn remove_drafts(&self) -> io::Result<()> {
+        self.list()?.iter().filter(|name| name.ends_with(DRAFT_SUFFIX)).try_for_each(|name| self.remove(name))
     }
 }

@@ -7,6 +7,7 @@
 mod blobs;
 mod disk;
 mod journal;
+mod lease;
 mod node;
 mod records;
 mod space;
@@ -16,6 +17,7 @@ mod workers;
 
 use std::path::PathBuf;
 use std::sync::Arc;
+use std::time::Duration;
 
 use penncloud_common::cluster::Cluster;
 use penncloud_common::folder::{ServerFolder, StartError};
@@ -28,14 +30,19 @@ use penncloud_common::scope::Scope;
 use penncloud_common::transfer::Uploader;
 use penncloud_common::wire;
 use tokio::net::TcpListener;
+use tokio::sync::Semaphore;
 
-use crate::blobs::RecoveredBlobs;
+use crate::blobs::{Compaction, RecoveredBlobs, Scrub};
 use crate::disk::{Folder, RealDisk};
 use crate::journal::JournalWriter;
-use crate::node::{Reads, StorageNode};
+pub use crate::lease::highest_lease;
+use crate::lease::{Following, Lease};
+use crate::node::{MAX_FETCHES, Reads, StorageNode};
 use crate::records::{FORMAT, Recovery};
 use crate::space::{Measuring, Space};
 use crate::workers::Workers;
+
+const SCRUB_INTERVAL: Duration = Duration::from_secs(14 * 24 * 60 * 60);
 
 pub struct Config {
     pub folder: PathBuf,
@@ -63,13 +70,19 @@ pub async fn start(
     let (mut folder, blobs, journal) =
         recovering.await.map_err(|cause| StartError::unusable(&path, cause))??;
 
+    let lease = Lease::load(root.clone(), Workers::new(scope)).await;
+    let lease = lease.map_err(|cause| StartError::unusable(&path, cause))?;
     let reads = Reads::start(scope, cluster.clone(), &url);
     let vitals = Box::new({
-        let (space, reads) = (space.clone(), reads.clone());
+        let (space, reads, lease, damaged) =
+            (space.clone(), reads.clone(), lease.clone(), blobs.damage_gauge());
         move || Vitals {
             free: space.free(),
             used: space.used(),
             reads: reads.in_progress(),
+            damaged: damaged(),
+            has_failed: space.check_writable().is_err(),
+            lease: lease.highest(),
             ..Vitals::default()
         }
     });
@@ -77,11 +90,20 @@ pub async fn start(
     let member = Membership::join(scope, &cluster, &mut folder, applicant).await?;
     let cluster_id = folder.cluster().expect("a storage node that has joined knows its cluster");
 
+    space.set_limit(member.welcome().limit);
+    let following = Following { member: member.clone(), lease: lease.clone(), space: space.clone() };
+    jobs::spawn(scope, following, Waker::default());
     jobs::spawn(scope, Measuring { space, folder: root, workers: Workers::new(scope) }, Waker::default());
     let (lock, key) = (Arc::new(folder), cluster.client().key().clone());
+    let blobs = blobs.start(scope, cluster_id, lock.clone());
+    jobs::spawn(scope, Compaction::new(blobs.clone()), Waker::default());
+    jobs::spawn(scope, Scrub::new(blobs.clone(), SCRUB_INTERVAL), Waker::default());
     let node = StorageNode {
         me: Node { number: member.number(), url },
-        blobs: blobs.start(scope, cluster_id, lock.clone()),
+        member: member.clone(),
+        blobs,
+        lease,
+        fetches: Semaphore::new(MAX_FETCHES),
         journal: journal.start(scope, cluster_id, lock),
         uploader: Uploader::new(cluster.clone(), Some(member.number())),
         reads,

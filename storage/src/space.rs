@@ -9,9 +9,8 @@ use penncloud_common::jobs::{Job, Next};
 use penncloud_common::model::MAX_BLOB_BYTES;
 use penncloud_common::units::MIB;
 use penncloud_common::{Error, Result};
-use rustix::io::Errno;
 
-use crate::disk::Folder;
+use crate::disk::{Folder, is_shortage_of_files};
 use crate::records::record_bytes;
 use crate::workers::Workers;
 
@@ -20,7 +19,9 @@ const RESERVE_BYTES: u64 = 64 * MIB as u64;
 const MEASURE_INTERVAL: Duration = Duration::from_secs(1);
 
 pub struct Space {
-    limit: u64,
+    /// The node's own setting, which holds while the table has no limit for it.
+    own_limit: u64,
+    limit: AtomicU64,
     /// The bytes of all blob records, stored or on their way.
     used: AtomicU64,
     /// What `used` could grow to when the disk was last measured.
@@ -36,8 +37,13 @@ pub struct Claim {
 
 impl Space {
     pub fn new(limit: Option<u64>) -> Arc<Self> {
-        let limit = limit.unwrap_or(u64::MAX);
-        Arc::new(Self { limit, used: 0.into(), ceiling: 0.into(), is_read_only: false.into() })
+        let own_limit = limit.unwrap_or(u64::MAX);
+        let (used, ceiling, is_read_only) = Default::default();
+        Arc::new(Self { own_limit, limit: own_limit.into(), used, ceiling, is_read_only })
+    }
+
+    pub fn set_limit(&self, limit: Option<u64>) {
+        self.limit.store(limit.unwrap_or(self.own_limit), Relaxed);
     }
 
     pub fn used(&self) -> u64 {
@@ -56,7 +62,7 @@ impl Space {
     }
 
     fn capacity(&self) -> u64 {
-        self.limit.min(self.ceiling.load(Relaxed))
+        self.limit.load(Relaxed).min(self.ceiling.load(Relaxed))
     }
 
     pub fn measure(&self, folder: &Folder) -> io::Result<()> {
@@ -81,6 +87,13 @@ impl Space {
         Ok(Claim { space: self.clone(), bytes })
     }
 
+    /// For a write that will free as much as it takes. Only a disk that is really full refuses it.
+    pub fn overdraw(self: &Arc<Self>, bytes: u64) -> Result<Claim> {
+        self.check_writable()?;
+        self.count(bytes);
+        Ok(Claim { space: self.clone(), bytes })
+    }
+
     pub fn check_writable(&self) -> Result<()> {
         if self.is_read_only.load(Relaxed) { Err(read_only()) } else { Ok(()) }
     }
@@ -91,7 +104,7 @@ impl Space {
             tracing::warn!("the disk is full");
             return Error::NoSpace;
         }
-        if matches!(Errno::from_io_error(&cause), Some(Errno::MFILE | Errno::NFILE)) {
+        if is_shortage_of_files(&cause) {
             tracing::warn!("cannot write: {cause}");
             return Error::unavailable("the node has too many files open");
         }

@@ -1,133 +1,175 @@
-//! Where each blob is, in memory. A blob is listed only once it is synced.
+//! Where each blob is, in memory. A blob is listed only once it is synced, and with one copy at most.
+//!
+//! A place is never used twice in one run. So whoever has looked at a copy passes its [`Entry`] back, and
+//! nothing happens if the blob has been moved or replaced meanwhile.
 
-use std::cmp::Reverse;
 use std::collections::{BTreeMap, HashMap};
-use std::io;
-use std::sync::Arc;
+use std::ops::Bound::{Excluded, Unbounded};
 
-use parking_lot::{Mutex, RwLock};
-use penncloud_common::folder::StartError;
-use penncloud_common::ids::BlobId;
+use penncloud_common::ids::{AccountId, BlobId, random_bytes};
 
-use super::index::{self, Entry, VolumeIndex};
-use super::large;
-use super::packer::OpenVolume;
-use crate::disk::{File, Folder};
-use crate::records::{FileName, LABEL_BYTES, Recovery, record_bytes};
+use super::volume::Volume;
+use crate::records::record_bytes;
 
-pub const VOLUME_EXTENSION: &str = "vol";
-const MAX_OPEN_VOLUMES: usize = 64;
-
-#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-pub enum Place {
-    Packed { volume: u32, offset: u32, len: u32 },
-    Large { len: u32 },
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Place {
+    volume: u32,
+    /// For a large blob, a number that tells its file from an earlier one of the same name.
+    pub offset: u32,
+    pub len: u32,
 }
 
 impl Place {
-    pub fn packed(volume: FileName, entry: &Entry) -> Self {
-        Self::Packed { volume: volume.number, offset: entry.offset, len: entry.len }
+    const LARGE: u32 = u32::MAX;
+
+    pub fn packed(volume: u32, offset: u32, len: u32) -> Self {
+        Self { volume, offset, len }
     }
 
-    pub fn len(self) -> u64 {
-        let (Self::Packed { len, .. } | Self::Large { len }) = self;
-        len.into()
+    pub fn large(serial: u32, len: u32) -> Self {
+        Self { volume: Self::LARGE, offset: serial, len }
+    }
+
+    /// `None` for a large blob.
+    pub fn volume(self) -> Option<u32> {
+        (self.volume != Self::LARGE).then_some(self.volume)
+    }
+
+    /// What its record takes on the disk.
+    pub fn bytes(self) -> u64 {
+        record_bytes(self.len.into())
+    }
+
+    /// Where a packed record ends.
+    pub fn end(self) -> u64 {
+        u64::from(self.offset) + self.bytes()
     }
 }
 
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Entry {
+    pub id: BlobId,
+    pub account: AccountId,
+    pub place: Place,
+}
+
+#[derive(Clone, Copy)]
+struct Listed {
+    place: Place,
+    account: u32,
+}
+
+const _: () = assert!(size_of::<(BlobId, Listed)>() == 32, "a million blobs must fit a small process");
+
+/// Gives each account a short number.
+#[derive(Default)]
+struct Accounts {
+    ids: Vec<AccountId>,
+    numbers: HashMap<AccountId, u32>,
+}
+
+impl Accounts {
+    fn list(&mut self, entry: Entry) -> Listed {
+        let account = *self.numbers.entry(entry.account).or_insert_with(|| {
+            self.ids.push(entry.account);
+            self.ids.len() as u32 - 1
+        });
+        Listed { place: entry.place, account }
+    }
+}
+
+#[derive(Default)]
 pub struct Catalog {
-    pub volumes: Folder,
-    pub large: Folder,
-    pub places: RwLock<BTreeMap<BlobId, Place>>,
-    names: RwLock<BTreeMap<u32, FileName>>,
-    open: Mutex<HashMap<u32, Arc<dyn File>>>,
+    blobs: BTreeMap<BlobId, Listed>,
+    accounts: Accounts,
+    /// Each mark is a random number, which stands in for the id of a copy whose header cannot be read.
+    damaged: BTreeMap<BlobId, u64>,
+    /// Whether `damaged` has changed since it was saved.
+    pub has_unsaved_marks: bool,
+    pub volumes: BTreeMap<u32, Volume>,
 }
 
 impl Catalog {
-    /// Also returns the newest volume, if it can take more records.
-    pub fn recover(root: &Folder, recovery: &mut Recovery) -> Result<(Self, Option<OpenVolume>), StartError> {
-        let unusable = |cause| StartError::unusable(&root.path, cause);
-        let (volumes, large) =
-            (root.child("volumes").map_err(unusable)?, root.child("large").map_err(unusable)?);
-        let files = volumes.list().map_err(unusable)?;
-        let series = FileName::series(&files, VOLUME_EXTENSION);
-        for indexed in FileName::series(&files, index::EXTENSION) {
-            if series.binary_search(&indexed).is_err() {
-                recovery.report(&volumes, &indexed.with(VOLUME_EXTENSION), "it is missing");
+    /// `entries` are in the order of their ids, which lets the tree take half the memory.
+    pub fn new(mut volumes: BTreeMap<u32, Volume>, entries: Vec<Entry>) -> Self {
+        let mut accounts = Accounts::default();
+        let blobs = entries.into_iter().map(|entry| {
+            if let Some(volume) = volumes.get_mut(&entry.place.volume) {
+                volume.live += entry.place.bytes();
             }
-        }
-        if let Some([_, twin]) = series.windows(2).find(|pair| pair[0].number == pair[1].number) {
-            let path = volumes.path.join(twin.with(VOLUME_EXTENSION));
-            return Err(StartError::unusable(&path, "another volume has the same number"));
-        }
-
-        let (mut places, mut newest) = (Vec::new(), None);
-        for &name in &series {
-            newest = recover_volume(&volumes, name, series.last() == Some(&name), recovery, &mut places)?;
-        }
-        for (id, len) in large::recover(&large, recovery)? {
-            recovery.space.count(record_bytes(len.into()));
-            places.push((id, Place::Large { len }));
-        }
-        // The newest copy of a blob counts. A tree built from sorted keys also takes half the memory.
-        places.sort_unstable_by_key(|&(id, place)| (id, Reverse(place)));
-        places.dedup_by_key(|(id, _)| *id);
-        let places = RwLock::new(places.into_iter().collect());
-        let names = RwLock::new(series.into_iter().map(|name| (name.number, name)).collect());
-        Ok((Self { volumes, large, places, names, open: Mutex::default() }, newest))
+            (entry.id, accounts.list(entry))
+        });
+        Self { blobs: blobs.collect(), accounts, volumes, ..Self::default() }
     }
 
-    pub fn find(&self, id: BlobId) -> Option<Place> {
-        self.places.read().get(&id).copied()
+    pub fn find(&self, id: BlobId) -> Option<Entry> {
+        self.blobs.get_key_value(&id).map(|listed| self.entry(listed))
     }
 
-    pub fn next_volume(&self) -> FileName {
-        FileName::generate(self.names.read().last_key_value().map_or(1, |(number, _)| number + 1))
+    pub fn is_current(&self, entry: Entry) -> bool {
+        self.find(entry.id) == Some(entry)
     }
 
-    pub fn add_volume(&self, name: FileName) {
-        self.names.write().insert(name.number, name);
+    /// In the order of their ids.
+    pub fn after(&self, id: Option<BlobId>) -> impl Iterator<Item = Entry> {
+        self.blobs.range((id.map_or(Unbounded, Excluded), Unbounded)).map(|listed| self.entry(listed))
     }
 
-    /// The volume's file and its stamp.
-    pub fn open_volume(&self, number: u32) -> io::Result<(Arc<dyn File>, u64)> {
-        let name = *self.names.read().get(&number).ok_or(io::ErrorKind::NotFound)?;
-        if let Some(file) = self.open.lock().get(&number) {
-            return Ok((file.clone(), name.stamp));
+    pub fn damaged_after(&self, id: Option<BlobId>) -> impl Iterator<Item = Entry> {
+        self.damaged.range((id.map_or(Unbounded, Excluded), Unbounded)).filter_map(|(&id, _)| self.find(id))
+    }
+
+    fn entry(&self, (&id, listed): (&BlobId, &Listed)) -> Entry {
+        Entry { id, account: self.accounts.ids[listed.account as usize], place: listed.place }
+    }
+
+    /// Lists a whole copy, and returns the one that it replaces.
+    pub fn insert(&mut self, entry: Entry) -> Option<Entry> {
+        let replaced = self.find(entry.id).filter(|&held| self.retire(held));
+        if let Some(volume) = self.volumes.get_mut(&entry.place.volume) {
+            volume.live += entry.place.bytes();
         }
-        let file = self.volumes.open(&name.with(VOLUME_EXTENSION))?;
-        let mut open = self.open.lock();
-        if open.len() >= MAX_OPEN_VOLUMES
-            && let Some(&any) = open.keys().next()
-        {
-            open.remove(&any);
-        }
-        open.insert(number, file.clone());
-        Ok((file, name.stamp))
+        self.blobs.insert(entry.id, self.accounts.list(entry));
+        replaced
     }
-}
 
-fn recover_volume(
-    folder: &Folder,
-    name: FileName,
-    is_newest: bool,
-    recovery: &mut Recovery,
-    places: &mut Vec<(BlobId, Place)>,
-) -> Result<Option<OpenVolume>, StartError> {
-    let mut index = VolumeIndex::load(folder, name).unwrap_or_else(|| {
-        tracing::info!("volume {} has no usable index, so it is read whole", name.number);
-        VolumeIndex::empty()
-    });
-    let found = recovery.open(folder, (name, VOLUME_EXTENSION), index.end, is_newest)?;
-    recovery.space.count(found.size.saturating_sub(LABEL_BYTES));
-    index.entries.extend(found.records.iter().filter_map(|&(offset, header)| {
-        Some(Entry { id: header.blob()?, offset: offset.try_into().ok()?, len: header.len })
-    }));
-    places.extend(index.entries.iter().map(|entry| (entry.id, Place::packed(name, entry))));
-    // A damaged volume gets no new index, so that every start reports it.
-    let mut volume = found.appender.map(|appender| OpenVolume { appender, index });
-    if let Some(volume) = &mut volume {
-        volume.save_index(folder);
+    /// Returns whether it was still the blob's copy.
+    pub fn remove(&mut self, entry: Entry) -> bool {
+        self.retire(entry) && self.blobs.remove(&entry.id).is_some()
     }
-    Ok(volume)
+
+    fn retire(&mut self, entry: Entry) -> bool {
+        if !self.is_current(entry) {
+            return false;
+        }
+        self.unmark(entry);
+        if let Some(volume) = self.volumes.get_mut(&entry.place.volume) {
+            volume.live -= entry.place.bytes();
+            volume.note_garbage();
+        }
+        true
+    }
+
+    /// Marks the copy as damaged, and returns whether that is news.
+    pub fn mark(&mut self, entry: Entry) -> bool {
+        let is_news = self.is_current(entry) && !self.damaged.contains_key(&entry.id);
+        if is_news {
+            self.damaged.insert(entry.id, u64::from_le_bytes(random_bytes()));
+            self.has_unsaved_marks = true;
+        }
+        is_news
+    }
+
+    pub fn unmark(&mut self, entry: Entry) {
+        self.has_unsaved_marks |= self.is_current(entry) && self.damaged.remove(&entry.id).is_some();
+    }
+
+    /// Set if this is the blob's copy, and is damaged.
+    pub fn mark_of(&self, entry: Entry) -> Option<u64> {
+        self.damaged.get(&entry.id).copied().filter(|_| self.is_current(entry))
+    }
+
+    pub fn damaged(&self) -> usize {
+        self.damaged.len()
+    }
 }

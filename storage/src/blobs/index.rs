@@ -1,75 +1,58 @@
 //! A volume's index file, which spares a start from reading the volume.
 //!
-//! `"PCLDINDX" | format u32 | stamp u64 | end u64 | (id 16 | offset u32 | len u32)… | crc u32`
+//! `"PCLDINDX" | format u32 | stamp u64 | end u64 | damaged u8 | (id 16 | account u64 | offset u32 | len u32)… | crc u32`
 //!
-//! It lists the records before `end`, all of which were synced before it was written. It is only a
-//! shortcut: one that is missing or damaged is rebuilt from the volume.
+//! It lists the records before `end` that are not garbage, all of which were synced before it was written. It
+//! is only a shortcut: one that is missing or damaged is rebuilt from the volume, garbage and all.
 
 use std::io;
 
 use bytes::{Buf, BufMut};
-use penncloud_common::ids::BlobId;
+use penncloud_common::ids::{AccountId, BlobId};
 use uuid::Uuid;
 
+use super::catalog::{Entry, Place};
 use crate::disk::Folder;
-use crate::records::{FORMAT, FileName, LABEL_BYTES, checked};
+use crate::records::{FORMAT, FileName, LABEL_BYTES};
 
 pub const EXTENSION: &str = "idx";
-const DRAFT: &str = "index.new";
 const MAGIC: [u8; 8] = *b"PCLDINDX";
-const ENTRY_BYTES: usize = 24;
-
-#[derive(Clone, Copy)]
-pub struct Entry {
-    pub id: BlobId,
-    pub offset: u32,
-    pub len: u32,
-}
+const ENTRY_BYTES: usize = 32;
 
 pub struct VolumeIndex {
     pub end: u64,
+    pub is_damaged: bool,
     pub entries: Vec<Entry>,
 }
 
 impl VolumeIndex {
     pub fn empty() -> Self {
-        Self { end: LABEL_BYTES, entries: Vec::new() }
+        Self { end: LABEL_BYTES, is_damaged: false, entries: Vec::new() }
     }
 
     pub fn load(folder: &Folder, volume: FileName) -> Option<Self> {
-        let file = folder.open(&volume.with(EXTENSION)).ok()?;
-        let bytes = file.read(0, file.size().ok()? as usize).ok()?;
-        let mut fields = checked(0, &bytes)?.strip_prefix(prefix(volume).as_slice())?;
-        let end = fields.try_get_u64_le().ok()?;
+        let bytes = folder.load(&volume.with(EXTENSION))?;
+        let mut fields = bytes.strip_prefix(prefix(volume).as_slice())?;
+        let (end, is_damaged) = (fields.try_get_u64_le().ok()?, fields.try_get_u8().ok()? != 0);
         let entries = fields.chunks_exact(ENTRY_BYTES).map(|mut entry| Entry {
             id: BlobId(Uuid::from_u128(entry.get_u128())),
-            offset: entry.get_u32_le(),
-            len: entry.get_u32_le(),
+            account: AccountId(entry.get_u64_le()),
+            place: Place::packed(volume.number, entry.get_u32_le(), entry.get_u32_le()),
         });
-        Some(Self { end, entries: entries.collect() })
+        Some(Self { end, is_damaged, entries: entries.collect() })
     }
 
-    /// A failure costs only time at the next start, so it is no more than logged.
-    pub fn save(&self, folder: &Folder, volume: FileName) {
-        if let Err(cause) = self.write(folder, volume) {
-            tracing::warn!("cannot write {}: {cause}", volume.with(EXTENSION));
-            folder.remove(DRAFT).ok();
-        }
-    }
-
-    fn write(&self, folder: &Folder, volume: FileName) -> io::Result<()> {
+    pub fn save(&self, folder: &Folder, volume: FileName) -> io::Result<()> {
         let mut bytes = prefix(volume);
         bytes.put_u64_le(self.end);
+        bytes.put_u8(self.is_damaged.into());
         for entry in &self.entries {
             bytes.put_slice(entry.id.0.as_bytes());
-            bytes.put_u32_le(entry.offset);
-            bytes.put_u32_le(entry.len);
+            bytes.put_u64_le(entry.account.0);
+            bytes.put_u32_le(entry.place.offset);
+            bytes.put_u32_le(entry.place.len);
         }
-        bytes.put_u32_le(crc32c::crc32c(&bytes));
-        let draft = folder.create(DRAFT)?;
-        draft.write(0, &bytes)?;
-        draft.sync()?;
-        folder.rename(DRAFT, &volume.with(EXTENSION))?;
+        folder.save(&volume.with(EXTENSION), bytes)?;
         folder.sync()
     }
 }

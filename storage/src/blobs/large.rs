@@ -1,71 +1,72 @@
-//! A large blob is a file of one record, named `ID-LENGTH.blob`, so that a start need only list the folder.
+//! A large blob is a file of one record, named `ID-ACCOUNT-LENGTH.blob`, so that a start need only list the folder.
 //!
 //! It is written under a draft's name and renamed once it is synced, so a file with its name is whole.
 
 use std::io;
 use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
 
+use penncloud_common::Result;
 use penncloud_common::folder::StartError;
-use penncloud_common::ids::{BlobId, random_bytes};
+use penncloud_common::ids::random_bytes;
+use penncloud_common::model::NewBlob;
 use penncloud_common::units::KIB;
 use penncloud_common::wire::Body;
-use penncloud_common::{Error, Result};
 
-use super::catalog::Place;
+use super::catalog::{Entry, Place};
 use super::{Blobs, check_crc};
-use crate::disk::{File, Folder};
-use crate::records::{Framer, Header, LABEL_BYTES, Label, Recovery, record_bytes};
+use crate::disk::{DRAFT_SUFFIX, File, Folder};
+use crate::records::{Framer, Header, LABEL_BYTES, Label, Recovery};
 use crate::space::Claim;
 use crate::workers::Workers;
 
 /// The file is never searched for records, so it needs no stamp of its own.
 pub const STAMP: u64 = 0;
-const DRAFT_SUFFIX: &str = ".new";
 const WRITE_BYTES: usize = 512 * KIB;
 
-pub fn file_name(id: BlobId, len: u32) -> String {
-    format!("{id}-{len}.blob")
+pub fn file_name(Entry { id, account, place }: Entry) -> String {
+    format!("{id}-{account}-{}.blob", place.len)
 }
 
-/// Removes drafts, and lists the blobs with their lengths.
-pub fn recover(folder: &Folder, recovery: &mut Recovery) -> Result<Vec<(BlobId, u32)>, StartError> {
-    let unusable = |cause| StartError::unusable(&folder.path, cause);
-    let mut blobs = Vec::new();
-    for name in folder.list().map_err(unusable)? {
-        if name.ends_with(DRAFT_SUFFIX) {
-            folder.remove(&name).map_err(unusable)?;
-        } else if let Some(blob) = parse_name(&name) {
-            if recovery.cluster.is_none()
-                && let Ok(file) = folder.open(&name)
-            {
-                recovery.check_label(folder, &name, &*file)?;
-            }
-            blobs.push(blob);
+pub fn recover(folder: &Folder, recovery: &mut Recovery) -> Result<Vec<Entry>, StartError> {
+    let mut entries = Vec::new();
+    for name in folder.list().map_err(|cause| StartError::unusable(&folder.path, cause))? {
+        let Some(entry) = parse_name(&name) else { continue };
+        if recovery.cluster.is_none()
+            && let Ok(file) = folder.open(&name)
+        {
+            recovery.check_label(folder, &name, &*file)?;
         }
+        entries.push(entry);
     }
-    Ok(blobs)
+    Ok(entries)
 }
 
-fn parse_name(name: &str) -> Option<(BlobId, u32)> {
-    let (id, len) = name.strip_suffix(".blob")?.split_once('-')?;
-    Some((id.parse().ok()?, len.parse().ok()?))
+fn parse_name(name: &str) -> Option<Entry> {
+    let (id, rest) = name.strip_suffix(".blob")?.split_once('-')?;
+    let (account, len) = rest.split_once('-')?;
+    Some(Entry {
+        id: id.parse().ok()?,
+        account: account.parse().ok()?,
+        place: Place::large(0, len.parse().ok()?),
+    })
 }
 
 impl Blobs {
     pub(super) async fn store_large(
         &self,
-        id: BlobId,
+        blob: &NewBlob,
         header: Header,
         claim: Claim,
         mut content: Body,
     ) -> Result<()> {
-        let mut draft = Draft::new(self.catalog.large.clone(), self.writers.clone());
+        let mut draft = Draft::new(self.shelf.large.clone(), self.writers.clone());
         let mut framer = Framer::new(header.len.into());
         let mut framed = [Label::encode(self.cluster), header.encode(STAMP, LABEL_BYTES)].concat();
         while let Some(chunk) = content.next_chunk().await? {
             framer.push(&chunk, &mut framed);
             if framed.len() >= WRITE_BYTES && !content.is_empty() {
-                let space = self.space.clone();
+                let space = self.shelf.space.clone();
                 let write = move || {
                     draft.write(&framed).map_err(|cause| space.write_failed(cause))?;
                     framed.clear();
@@ -77,13 +78,17 @@ impl Blobs {
         drop(content);
         check_crc(&header, framer.crc())?;
 
-        let (catalog, space) = (self.catalog.clone(), self.space.clone());
-        let finish = move || -> Result<(), Error> {
-            space.check_writable()?;
-            draft.finish(&framed, &file_name(id, header.len)).map_err(|cause| space.write_failed(cause))?;
+        let place = Place::large(self.shelf.last_large.fetch_add(1, Relaxed).wrapping_add(1), header.len);
+        let (shelf, entry) = (self.shelf.clone(), Entry { id: blob.id, account: blob.owner.account, place });
+        let finish = move || {
+            let failed = |cause| shelf.space.write_failed(cause);
+            shelf.space.check_writable()?;
+            draft.write(&framed).and_then(File::sync).map_err(failed)?;
+            let _name = shelf.lock_large(entry.id);
+            draft.rename(&file_name(entry)).map_err(failed)?;
             claim.keep();
-            let replaced = catalog.places.write().insert(id, Place::Large { len: header.len });
-            space.release(replaced.map_or(0, |place| record_bytes(place.len())));
+            let replaced = shelf.catalog.write().insert(entry);
+            shelf.space.release(replaced.map_or(0, |replaced| replaced.place.bytes()));
             Ok(())
         };
         self.writers.run(finish).await
@@ -115,8 +120,7 @@ impl Draft {
         Ok(&**file)
     }
 
-    fn finish(mut self, rest: &[u8], name: &str) -> io::Result<()> {
-        self.write(rest)?.sync()?;
+    fn rename(mut self, name: &str) -> io::Result<()> {
         self.folder.rename(&self.name, name)?;
         self.file = None;
         self.folder.sync()

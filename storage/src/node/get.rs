@@ -22,6 +22,7 @@ const FINISHES_IN_FLIGHT: usize = 64;
 impl StorageNode {
     pub(super) async fn get(self: Arc<Self>, get: Get, _: Body) -> Result<Response> {
         let read = self.reads.begin();
+        self.check_reads()?;
         let mut content = match get.blob {
             Some(blob) => self.blobs.read(blob, get.offset, get.len).await?,
             None => self.whole_file(get).await?,

@@ -1,7 +1,9 @@
 //! The node's verbs. It moves bytes and reports; the master decides everything else.
 
 mod commit;
+mod fetch;
 mod get;
+mod orders;
 mod put;
 
 use std::sync::Arc;
@@ -10,18 +12,26 @@ use penncloud_common::cluster::Cluster;
 use penncloud_common::commands::{
     Del, Dir, Duplicate, Expunge, Move, Prune, Purge, Refile, Restore, Revert, Unreg, Unshare,
 };
-use penncloud_common::model::Node;
+use penncloud_common::membership::Membership;
+use penncloud_common::model::{Mode, Node};
 use penncloud_common::transfer::Uploader;
 use penncloud_common::wire::Router;
+use penncloud_common::{Error, Result};
+use tokio::sync::Semaphore;
 
+pub use self::fetch::MAX_FETCHES;
 pub use self::get::Reads;
 use crate::blobs::Blobs;
 use crate::journal::Journal;
+use crate::lease::Lease;
 
 pub struct StorageNode {
     pub me: Node,
     pub cluster: Cluster,
-    pub blobs: Blobs,
+    pub member: Arc<Membership>,
+    pub blobs: Arc<Blobs>,
+    pub lease: Arc<Lease>,
+    pub fetches: Semaphore,
     pub journal: Journal,
     pub reads: Reads,
     pub uploader: Uploader,
@@ -34,6 +44,12 @@ impl StorageNode {
             .on_content(Self::put)
             .on_content(Self::replicate)
             .on_content(Self::keep_record)
+            .on_content(Self::read_piece)
+            .on(Self::inventory)
+            .on(Self::lacks)
+            .on(Self::inspect)
+            .on(Self::fetch)
+            .on(Self::discard)
             .on(Self::commit::<Del>)
             .on(Self::commit::<Move>)
             .on(Self::commit::<Dir>)
@@ -46,5 +62,22 @@ impl StorageNode {
             .on(Self::commit::<Refile>)
             .on(Self::commit::<Expunge>)
             .on(Self::commit::<Unreg>)
+    }
+
+    fn check_reads(&self) -> Result<()> {
+        self.check_mode(Mode::reads)
+    }
+
+    fn check_writes(&self) -> Result<()> {
+        self.check_mode(Mode::writes)
+    }
+
+    fn check_mode(&self, allows: fn(Mode) -> bool) -> Result<()> {
+        let mode = self.member.welcome().mode;
+        if allows(mode) {
+            Ok(())
+        } else {
+            Err(Error::unavailable(format!("node {} is {mode}", self.me.number)))
+        }
     }
 }

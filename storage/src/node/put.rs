@@ -25,6 +25,9 @@ const COPY_TIME: Duration = Duration::from_secs(10);
 
 impl StorageNode {
     pub(super) async fn put(self: Arc<Self>, put: Put, content: Body) -> Result<Response> {
+        if put.blob.is_some() || !content.is_empty() {
+            self.check_writes()?;
+        }
         let outcome = match &put.blob {
             None => self.uploader.store(put, Some(content.len()), content.into_chunks()).await?,
             Some(blob) => {
@@ -36,6 +39,7 @@ impl StorageNode {
     }
 
     pub(super) async fn replicate(self: Arc<Self>, copy: Replicate, content: Body) -> Result<Response> {
+        self.check_writes()?;
         self.check_nodes(&copy.blob)?;
         self.blobs.store(&copy.blob, content).await?;
         Ok(Response::new(&()))

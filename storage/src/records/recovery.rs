@@ -10,7 +10,7 @@ use std::sync::Arc;
 use penncloud_common::folder::StartError;
 use penncloud_common::ids::ClusterId;
 
-use super::scan::scan;
+use super::scan::{Scan, scan};
 use super::{Appender, FORMAT, FileName, Header, LABEL_BYTES, Label};
 use crate::disk::{File, Folder};
 use crate::space::Space;
@@ -28,6 +28,10 @@ pub struct Recovery {
 pub struct Recovered {
     /// Those beyond the part that was known, by offset.
     pub records: Vec<(u64, Header)>,
+    /// The offsets of those whose content is damaged.
+    pub flawed: Vec<u64>,
+    /// Whether the disk refused to give some of the file.
+    pub has_unread: bool,
     pub size: u64,
     /// Set if the file has no damage. Its records are synced.
     pub appender: Option<Appender>,
@@ -67,7 +71,7 @@ impl Recovery {
             Ok(opened) => opened,
             Err(cause) => {
                 self.report(folder, &text, cause);
-                return Ok(Recovered::default());
+                return Ok(Recovered { has_unread: true, ..Recovered::default() });
             }
         };
         if is_newest && known == LABEL_BYTES && size <= LABEL_BYTES && Label::read(&*file).is_none() {
@@ -96,19 +100,17 @@ impl Recovery {
             }
         }
         let mut appender = Appender::resume(name, file, found.end);
+        let mut is_sound = self.damage == damage_before;
         // Also when nothing is torn: what a killed process wrote may not have reached the disk yet.
         if may_be_torn && size > known {
             found.records.retain(|(offset, _)| *offset < found.end);
             size = found.end;
             if let Err(cause) = appender.trim() {
                 self.space.write_failed(cause);
-                return Ok(Recovered { records: found.records, size, appender: None });
+                is_sound = false;
             }
         }
-        Ok(Recovered {
-            records: found.records,
-            size,
-            appender: (self.damage == damage_before).then_some(appender),
-        })
+        let Scan { records, flawed, has_unread, .. } = found;
+        Ok(Recovered { records, flawed, has_unread, size, appender: is_sound.then_some(appender) })
     }
 }

@@ -15,6 +15,8 @@ pub struct Scan {
     pub records: Vec<(u64, Header)>,
     /// What is neither an intact record nor the zeros at the file's end.
     pub flaws: Vec<Range<u64>>,
+    /// The offsets of the records whose content is damaged.
+    pub flawed: Vec<u64>,
     /// Where the last intact record ends.
     pub end: u64,
     /// Whether the disk refused a read, so that a flaw may hide good records.
@@ -55,6 +57,7 @@ impl Scanner<'_> {
         if is_intact {
             self.scan.end = end;
         } else {
+            self.scan.flawed.push(offset);
             self.scan.flaws.push(offset..end.min(self.size));
         }
         end

@@ -11,7 +11,7 @@ use super::*;
 use crate::testing::{Rig, edit, noise};
 
 struct Running {
-    blobs: Blobs,
+    blobs: Arc<Blobs>,
     scope: Scope,
     /// How many places of damage its start reported.
     damage: usize,

@@ -15,11 +15,11 @@ async fn every_size_and_range_comes_back_after_a_restart() {
     let node = rig.start();
     let samples =
         node.store_noise(&[0, 1, BLOCK - 1, BLOCK, BLOCK + 1, MAX_PACKED_BYTES, LARGE, MAX_BLOB_BYTES]).await;
-    let used = node.blobs.space.used();
+    let used = node.blobs.shelf.space.used();
     node.stop().await;
 
     let node = rig.start();
-    assert_eq!((node.damage, node.blobs.space.used(), rig.files("large", "").len()), (0, used, 2));
+    assert_eq!((node.damage, node.blobs.shelf.space.used(), rig.files("large", "").len()), (0, used, 2));
     assert_eq!(node.serves(&samples).await, [true; 8]);
     for sample in &samples {
         let len = sample.content.len();
@@ -68,7 +68,7 @@ async fn a_failed_sync_makes_the_node_read_only_until_it_restarts() {
         rig.faults.fails_syncs.store(false, SeqCst);
         let refusal = node.store(&sample(noise(5))).await.unwrap_err();
         assert!(refusal.to_string().contains("read-only"), "{refusal}");
-        assert_eq!(node.blobs.space.free(), 0);
+        assert_eq!(node.blobs.shelf.space.free(), 0);
         assert_eq!((node.serves(&earlier).await, node.serves(&failed).await), (vec![true; 2], vec![false]));
         node.stop().await;
         assert!(rig.files("volumes", ".idx").is_empty(), "no index may vouch for what was not synced");
@@ -88,12 +88,12 @@ async fn a_full_disk_refuses_blobs_only_while_it_is_full() {
     rig.faults.is_full.store(false, SeqCst);
     let mut samples = node.store_noise(&[10]).await;
 
-    let used = node.blobs.space.used();
+    let used = node.blobs.shelf.space.used();
     rig.faults.is_full.store(true, SeqCst);
     for len in [5000, LARGE] {
         assert_eq!(node.store(&sample(noise(len))).await, Err(Error::NoSpace));
     }
-    assert_eq!(node.blobs.space.used(), used);
+    assert_eq!(node.blobs.shelf.space.used(), used);
     assert_eq!(rig.files("volumes", ".vol")[0].metadata().unwrap().len(), LABEL_BYTES + used);
 
     rig.faults.is_full.store(false, SeqCst);
@@ -111,7 +111,7 @@ async fn the_limit_holds_for_blobs_stored_side_by_side() {
     let samples: Vec<_> = (0..5).map(|_| sample(noise(1000))).collect();
     let stored = join_all(samples.iter().map(|sample| node.store(sample))).await;
     assert_eq!(stored, [Ok(()), Ok(()), Ok(()), Err(Error::NoSpace), Err(Error::NoSpace)]);
-    let offered = node.blobs.space.free() as usize;
+    let offered = node.blobs.shelf.space.free() as usize;
     assert!((1..1000).contains(&offered), "{offered} bytes are offered");
     node.store_noise(&[offered]).await;
 }
@@ -128,7 +128,7 @@ async fn content_that_is_not_what_was_announced_leaves_nothing() {
         assert!(node.blobs.store(&NewBlob { crc: !blob.crc, ..blob }, content.into()).await.is_err());
     }
     assert!(matches!(node.store(&sample(vec![0; MAX_BLOB_BYTES + 1])).await, Err(Error::TooLarge(_))));
-    assert_eq!(node.blobs.space.used(), 0);
+    assert_eq!(node.blobs.shelf.space.used(), 0);
     node.stop().await;
     assert!(rig.files("large", "").is_empty() && rig.files("volumes", "").is_empty());
 }
