@@ -175,6 +175,7 @@ impl Member {
                 number,
                 url,
                 limit: settings.disk_limit.map(|limit| limit.0),
+                scrub_interval: settings.scrub_interval(),
             };
             return penncloud_storage::start(scope, cluster, control, config).await;
         };

@@ -134,6 +134,9 @@ given! {
     /// How long the bytes of what was deleted for good stay on the nodes [default: 15m]
     #[arg(env = "PENNCLOUD_COLLECT_DELAY", value_name = "TIME")]
     collect_delay: Option<Period>,
+    /// How often a storage node reads all that it holds, to find damage [default: 14d]
+    #[arg(env = "PENNCLOUD_SCRUB_INTERVAL", value_name = "TIME")]
+    scrub_interval: Option<Period>,
     /// The password that `admin` gets at the first start [default: a random one, printed once]
     #[arg(env = "PENNCLOUD_ADMIN_PASSWORD", value_name = "PASSWORD", hide_env_values = true)]
     admin_password: Option<Secret>,
@@ -210,6 +213,10 @@ impl Settings {
             given.repair_rate.is_none_or(|rate| rate >= MIN_REPAIR_RATE),
             "the repair rate must be at least {MIN_REPAIR_RATE}"
         );
+        ensure!(
+            given.scrub_interval.is_none_or(|interval| interval.0 >= Duration::from_secs(1)),
+            "the scrub interval must be at least 1s"
+        );
         // Parsed here, because clap's refusal would repeat the value, password and all.
         let relay = given
             .relay
@@ -241,6 +248,10 @@ impl Settings {
             repair_rate: self.repair_rate.map_or(32 * MIB as u64, |rate| rate.0),
             collect_delay: self.collect_delay.map_or(Duration::from_mins(15), |delay| delay.0),
         }
+    }
+
+    pub fn scrub_interval(&self) -> Duration {
+        self.scrub_interval.map_or(Duration::from_hours(14 * 24), |interval| interval.0)
     }
 
     /// Where users connect.

@@ -42,8 +42,6 @@ use crate::records::{FORMAT, Recovery};
 use crate::space::{Measuring, Space};
 use crate::workers::Workers;
 
-const SCRUB_INTERVAL: Duration = Duration::from_secs(14 * 24 * 60 * 60);
-
 pub struct Config {
     pub folder: PathBuf,
     /// The number that the node would like if it is new.
@@ -52,6 +50,8 @@ pub struct Config {
     pub url: Url,
     /// The most bytes of blobs that it may hold.
     pub limit: Option<u64>,
+    /// How often it reads every copy.
+    pub scrub_interval: Duration,
 }
 
 /// Recovers the folder, joins the cluster, and returns once the node serves.
@@ -61,7 +61,7 @@ pub async fn start(
     listener: TcpListener,
     config: Config,
 ) -> Result<(), StartError> {
-    let Config { folder: path, number, url, limit } = config;
+    let Config { folder: path, number, url, limit, scrub_interval } = config;
     let (root, space) = (Folder { disk: Arc::new(RealDisk), path: path.clone() }, Space::new(limit));
     let recovering = scope.spawn_blocking({
         let (root, space) = (root.clone(), space.clone());
@@ -97,7 +97,7 @@ pub async fn start(
     let (lock, key) = (Arc::new(folder), cluster.client().key().clone());
     let blobs = blobs.start(scope, cluster_id, lock.clone());
     jobs::spawn(scope, Compaction::new(blobs.clone()), Waker::default());
-    jobs::spawn(scope, Scrub::new(blobs.clone(), SCRUB_INTERVAL), Waker::default());
+    jobs::spawn(scope, Scrub::new(blobs.clone(), scrub_interval), Waker::default());
     let node = StorageNode {
         me: Node { number: member.number(), url },
         member: member.clone(),
