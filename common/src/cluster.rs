@@ -59,9 +59,17 @@ impl Cluster {
 
     /// One attempt, for callers whose own caller retries. Returns the reply's content too.
     pub async fn ask_once<C: Command>(&self, command: &C) -> Result<(C::Reply, Bytes)> {
+        self.send_once(command, Body::default()).await
+    }
+
+    pub(crate) async fn send_once<C: Command>(
+        &self,
+        command: &C,
+        content: Body,
+    ) -> Result<(C::Reply, Bytes)> {
         let current = self.current.load(Relaxed);
         let master = &self.masters[current % self.masters.len()];
-        let reply = self.client.exchange(master, command, Body::default()).await;
+        let reply = self.client.exchange(master, command, content).await;
         if reply.as_ref().is_err_and(Error::is_temporary) {
             self.current.compare_exchange(current, current.wrapping_add(1), Relaxed, Relaxed).ok();
         }
@@ -130,7 +138,7 @@ impl Retries {
     }
 
     /// Counts a failure, and says whether another attempt is allowed.
-    fn may_go_on(&mut self) -> bool {
+    pub fn may_go_on(&mut self) -> bool {
         self.failures += 1;
         self.failures < MIN_ATTEMPTS || self.started.elapsed() < RETRY_TIME
     }

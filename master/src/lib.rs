@@ -3,6 +3,7 @@
 //! It keeps only soft state outside the table: which servers are alive, and how busy they are.
 
 mod accounts;
+pub mod backup;
 mod blobs;
 mod changes;
 mod check;
@@ -10,6 +11,7 @@ mod decisions;
 mod drive;
 mod engine;
 mod holders;
+mod incarnation;
 mod inventory;
 mod keeper;
 mod mail;
@@ -34,6 +36,8 @@ use penncloud_common::{Result, wire};
 use tokio::net::TcpListener;
 
 use crate::accounts::Passwords;
+use crate::backup::dumping::Views;
+use crate::backup::loading::Restore;
 use crate::engine::FjallEngine;
 use crate::keeper::Keeper;
 pub use crate::keeper::{MAX_COPIES, Upkeep};
@@ -78,6 +82,8 @@ struct Master {
     table: Table,
     servers: Servers,
     passwords: Passwords,
+    views: Views,
+    restore: Restore,
     keeper: Keeper,
     /// For the storage nodes.
     client: wire::Client,
@@ -99,10 +105,13 @@ pub async fn start(
     let table = Table::new(scope, FjallEngine::open(folder).await?);
     let custody = keeper::custody::take(&table, config.copies).await?;
     let servers = Servers::load(&table, &custody).await?;
+    let restore = Restore::load(&table).await?;
     let master = Arc::new(Master {
         table,
         servers,
         passwords: Passwords::new(),
+        views: Views::default(),
+        restore,
         keeper: Keeper::new(custody, config.default_copies),
         client: wire::Client::new(key.clone()),
         run: RunId::generate(),
@@ -110,7 +119,7 @@ pub async fn start(
         key: key.clone(),
         config,
     });
-    let created_admin = accounts::ensure_admin(&master).await?;
+    let created_admin = !master.restore.is_under_way() && accounts::ensure_admin(&master).await?;
     let started = Started {
         created_admin,
         copies: master.keeper.copies(),

@@ -7,6 +7,7 @@ use penncloud_common::commands::{
 };
 use penncloud_common::wire::Router;
 
+use crate::backup::{dumping, loading};
 use crate::changes::{self, Decide};
 use crate::{
     Master, accounts, blobs, check, drive, inventory, keeper, mail, puts, reads, servers, sharing, uploads,
@@ -56,6 +57,12 @@ pub fn router(master: Arc<Master>) -> Router<Master> {
         .on(mail::claim)
         .on(mail::settle)
         .on(mail::outbox)
+        .on(dumping::rows)
+        .on_content(dumping::dump)
+        .on(loading::begin)
+        .on(loading::place)
+        .on_content(loading::load)
+        .on(loading::end)
         .on(servers::heartbeat)
         .on(|master, Finish { url }| std::future::ready(master.servers.finish_read(&url)))
         .on_content(servers::state)

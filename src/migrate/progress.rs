@@ -58,11 +58,14 @@ pub struct Meter {
     remaining: u64,
 }
 
+pub fn byte_bar() -> ProgressBar {
+    ProgressBar::new(0)
+        .with_style(ProgressStyle::with_template(BAR).expect("the bar's template is well formed"))
+}
+
 impl Progress {
     pub fn new(noun: &'static str) -> Self {
-        let style = ProgressStyle::with_template(BAR).expect("the bar's template is well formed");
-        let bar = ProgressBar::new(0).with_style(style);
-        Self(Arc::new(Shared { bar, noun, tally: Mutex::default(), stop_reason: SetOnce::new() }))
+        Self(Arc::new(Shared { bar: byte_bar(), noun, tally: Mutex::default(), stop_reason: SetOnce::new() }))
     }
 
     /// Adds to the bytes that the bar stands for.

@@ -3,6 +3,7 @@
 //! Each can be sent again after an unknown outcome: it only reads, sets a value, or carries a request id.
 
 mod accounts;
+mod backup;
 mod changes;
 mod console;
 mod dav;
@@ -15,6 +16,7 @@ mod sharing;
 mod upkeep;
 
 pub use accounts::*;
+pub use backup::*;
 pub use changes::*;
 pub use console::*;
 pub use dav::*;

@@ -44,6 +44,8 @@ pub struct Mailbox {
     pub id: u64,
     pub path: Path,
     pub special_use: Option<SpecialUse>,
+    /// While this stays the same, a UID never means another message (RFC 3501, section 2.3.1.1).
+    pub uid_validity: u32,
     pub messages: u64,
     pub unread: u64,
 }

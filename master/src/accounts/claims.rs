@@ -37,6 +37,7 @@ fn alias_key(name: &UserName) -> Key<AliasCell> {
 
 impl Claim {
     pub async fn of(master: &Master, name: &UserName) -> Result<Option<Self>> {
+        master.restore.check_open()?;
         master.table.read(RowId::Name(name.clone())).await?.get(&Key::new()).await
     }
 
@@ -77,12 +78,17 @@ pub async fn alias(master: Arc<Master>, Alias { user, add, remove }: Alias) -> R
         remove_alias(&master, &user, name).await?;
     }
     let (row, mut names) = (master.read_user(&user).await?, Vec::new());
-    for (_, AliasCell(name)) in row.scan(Key::new().first(MAX_ALIASES)).await? {
+    for name in listed_aliases(&row).await? {
         if Claim::of(&master, &name).await?.is_some_and(|claim| claim.account == row.account_id()) {
             names.push(name);
         }
     }
     Ok(Aliases::new(names))
+}
+
+/// Each holds only if its claim agrees.
+pub(super) async fn listed_aliases(row: &Row) -> Result<Vec<UserName>> {
+    Ok(row.scan(Key::new().first(MAX_ALIASES)).await?.into_iter().map(|(_, AliasCell(name))| name).collect())
 }
 
 async fn add_alias(master: &Master, user: &UserName, name: UserName) -> Result<()> {

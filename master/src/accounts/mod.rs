@@ -4,6 +4,7 @@ mod claims;
 pub mod groups;
 pub mod lockout;
 mod passwords;
+mod restored;
 mod sessions;
 
 use std::sync::Arc;
@@ -22,6 +23,7 @@ use self::claims::Claim;
 pub use self::claims::{alias, holder_of};
 pub use self::lockout::Lockout;
 pub use self::passwords::Passwords;
+pub use self::restored::{reclaim_names, retire};
 pub use self::sessions::{Session, identify, login, logout, set_password};
 use crate::table::{Key, Row, RowId, cells};
 use crate::{Master, mail, quota};
@@ -133,10 +135,7 @@ pub async fn register(master: Arc<Master>, Reg { user, password, request }: Reg)
     let claim = Claim { account: id, request, is_alias: false };
     match claim.stake(&master, &user, earlier).await {
         Err(Error::UserExists) => {
-            master
-                .table
-                .change(RowId::Account(id), (), |row, ()| async { Ok(mark_deleted(row)) }.boxed())
-                .await?;
+            retire(&master, id).await?;
             Err(Error::UserExists)
         }
         claimed => claimed.inspect(|()| tracing::info!("registered {user}")),

@@ -59,7 +59,6 @@ pub async fn edit(master: &Master, change: impl Fn(&mut Custody) + Send + Sync +
 
 impl Custody {
     /// For `restore` and `recover`: the lease passes every one that a node has seen, and collection waits.
-    #[allow(dead_code)]
     pub fn begin_incarnation(&mut self, lease_above: u64, reason: &str) {
         self.lease = self.lease.max(lease_above);
         (self.pause, self.is_outdated) = (Some(reason.to_owned()), false);

@@ -38,6 +38,9 @@ impl Job for Housework {
     const NAME: &'static str = "expiry";
 
     async fn step(&mut self) -> Result<Next> {
+        let Some(_open) = self.master.restore.keep_off().await else {
+            return Ok(Next::After(ROUND_INTERVAL));
+        };
         let table = &self.master.table;
         // Moved on first, so that one damaged row does not hold up the others.
         self.done = table.accounts(self.done, 1).await?.pop();

@@ -118,7 +118,7 @@ impl Master {
     }
 
     fn may_collect(&self) -> bool {
-        self.keeper.pause().is_none() && !self.servers.is_outdated()
+        self.keeper.pause().is_none() && !self.servers.is_outdated() && !self.restore.is_under_way()
     }
 }
 

@@ -45,6 +45,13 @@ pub async fn advance(row: &mut Row) -> Result<u64> {
     Ok(ends.head)
 }
 
+/// Makes every follower read afresh, whatever number it has reached.
+pub async fn restart(row: &mut Row) -> Result<()> {
+    let head = row.new_id()?;
+    row.put(&Key::new(), &Ends { floor: head, head });
+    Ok(())
+}
+
 /// Returns the entry's number, which the message keeps so that its next change can withdraw it.
 pub async fn record(row: &mut Row, state: &MessageState) -> Result<u64> {
     let number = advance(row).await?;
@@ -69,8 +76,8 @@ pub async fn trim(row: &mut Row, limit: usize) -> Result<bool> {
         oldest.iter().take_while(|(_, Deletion(_, at))| *at + DELETION_LIFETIME <= now).collect();
     let Some((last, _)) = expired.last() else { return Ok(false) };
     expired.iter().for_each(|(key, _)| row.remove(key));
-    let ends = Ends { floor: last.last_number(), ..ends(row).await? };
-    row.put(&Key::new(), &ends);
+    let Ends { floor, head } = ends(row).await?;
+    row.put(&Key::new(), &Ends { floor: floor.max(last.last_number()), head });
     Ok(true)
 }
 

@@ -11,6 +11,7 @@ use serde::{Deserialize, Serialize};
 
 use super::log;
 use crate::drive::sort_key;
+use crate::incarnation::SHORT;
 use crate::quota::Ledger;
 use crate::table::{Key, Row, cells};
 
@@ -20,6 +21,7 @@ const MAX_MAILBOXES: usize = 5000;
 pub struct MailboxCell {
     pub id: u64,
     pub path: Path,
+    pub uid_validity: u32,
     pub last_uid: u32,
     pub messages: u64,
     pub unread: u64,
@@ -30,7 +32,33 @@ pub struct MailboxCell {
 #[derive(Serialize, Deserialize)]
 pub struct DeadMailbox;
 
-cells!(MailboxCell = Mailbox, DeadMailbox = DeadMailbox);
+/// The highest UIDVALIDITY that the account has given.
+#[derive(Serialize, Deserialize)]
+struct LastValidity(u32);
+
+cells!(MailboxCell = Mailbox, DeadMailbox = DeadMailbox, LastValidity = UidValidity);
+
+/// It starts at the clock, so that a later account of the same name has others.
+async fn last_validity(row: &Row) -> Result<u32> {
+    let last = row.get(&Key::<LastValidity>::new()).await?;
+    Ok(last.map_or_else(|| SHORT.clock(row.now()) as u32, |last| last.0))
+}
+
+async fn new_validity(row: &mut Row) -> Result<u32> {
+    let validity = last_validity(row).await?.saturating_add(1);
+    row.put(&Key::new(), &LastValidity(validity));
+    Ok(validity)
+}
+
+/// Tells mail apps that the UIDs which they know may now mean other messages.
+pub async fn renew_uid_validity(row: &mut Row) -> Result<()> {
+    let leapt = SHORT.leap(last_validity(row).await?.into(), row.now());
+    row.put(&Key::new(), &LastValidity(leapt as u32));
+    for mailbox in MailboxCell::all(row).await? {
+        MailboxCell { uid_validity: new_validity(row).await?, ..mailbox }.save(row);
+    }
+    Ok(())
+}
 
 /// With a standard mailbox's name in its own spelling.
 fn canonical(path: &Path) -> Result<Path> {
@@ -89,8 +117,9 @@ impl MailboxCell {
                 room = (room.checked_sub(1)).ok_or_else(|| {
                     Error::too_large(format!("an account has at most {MAX_MAILBOXES} mailboxes"))
                 })?;
+                let (id, uid_validity) = (row.new_id()?, new_validity(row).await?);
                 parent
-                    .insert(Self { id: row.new_id()?, path, last_uid: 0, messages: 0, unread: 0, bytes: 0 })
+                    .insert(Self { id, path, uid_validity, last_uid: 0, messages: 0, unread: 0, bytes: 0 })
                     .save(row);
             }
         }
@@ -106,6 +135,7 @@ impl MailboxCell {
             id: self.id,
             path: self.path.clone(),
             special_use: self.special_use(),
+            uid_validity: self.uid_validity,
             messages: self.messages,
             unread: self.unread,
         }

@@ -20,9 +20,11 @@ pub use self::completion::{Recipient, complete};
 pub use self::contacts::{contacts, edit_contacts};
 pub use self::edits::{delete, expunge, flag, put_message, refile, rename, summarize};
 pub use self::listing::{describe, find_message, find_message_by_id, holdings, list};
-pub use self::log::{changes, trim as trim_log, watch};
-pub use self::mailboxes::{create_standard_mailboxes, mailbox_exists, make_mailbox, unread_in_inbox};
+pub use self::log::{changes, restart as restart_log, trim as trim_log, watch};
+pub use self::mailboxes::{
+    create_standard_mailboxes, mailbox_exists, make_mailbox, renew_uid_validity, unread_in_inbox,
+};
 pub use self::messages::{MessageCell, purge};
-pub use self::outbox::{OutgoingCell, announce_outgoing, claim, outbox, settle};
+pub use self::outbox::{OutgoingCell, announce_outgoing, announce_waiting, claim, outbox, settle};
 pub use self::settings::{AutoReply, settings};
 pub use self::threads::thread;

@@ -19,7 +19,7 @@ use serde::{Deserialize, Serialize};
 use crate::accounts::{Account, if_user_exists};
 use crate::blobs::{Content, Span};
 use crate::holders::{Holds, Whereabouts};
-use crate::table::{Key, Row, RowId, cells};
+use crate::table::{Key, Row, RowId, Table, cells};
 use crate::{Master, reads};
 
 const MAX_WAITING_MESSAGES: usize = 1000;
@@ -95,6 +95,15 @@ pub async fn announce_outgoing(master: &Master, user: &UserName) -> Result<()> {
     }
 }
 
+/// For a restored account, since a backup has no hints.
+pub async fn announce_waiting(table: &Table, account: AccountId) -> Result<()> {
+    let row = table.read(RowId::Account(account)).await?;
+    if waiting_mail(&row).await?.is_empty() {
+        return Ok(());
+    }
+    table.set(RowId::Outboxes, Key::new().number(account.0), Some(Hint(row.now()))).await
+}
+
 pub async fn enqueue(row: &mut Row, put: &Put, envelope: &Envelope, content: &Content) -> Result<()> {
     if envelope.recipients.is_empty() {
         return Err(Error::bad_request("a message needs a recipient"));
@@ -128,6 +137,9 @@ pub async fn outbox(master: Arc<Master>, Outbox { user }: Outbox) -> Result<Outg
 }
 
 pub async fn claim(master: Arc<Master>, Claim { holder, limit }: Claim) -> Result<OutgoingMail> {
+    if master.restore.is_under_way() {
+        return Ok(OutgoingMail::new(Vec::new()));
+    }
     let hints = master.table.read(RowId::Outboxes).await?;
     let (mut claimed, mut after) = (Vec::new(), None);
     loop {

@@ -126,6 +126,10 @@ impl Servers {
         self.present_nodes().iter().filter_map(NodeState::as_candidate).collect()
     }
 
+    pub fn cluster(&self) -> ClusterId {
+        self.cluster
+    }
+
     pub fn node(&self, number: ServerNumber) -> Option<Node> {
         self.known.lock().get(&(Role::Storage, number)).map(Server::node)
     }

@@ -1,7 +1,8 @@
 //! Links. A token is the owner's account id and 128 secret bits, in hex.
 //!
 //! The table has only the token's hash, and a salt from which the cluster key makes the token again. So the
-//! owner can copy a link later, while a copy of the table alone opens nothing.
+//! owner can copy a link later, while a copy of the table alone opens nothing. A link that is restored under
+//! another key gets a mask, which turns what that key makes into the token that it had.
 
 use std::sync::Arc;
 
@@ -25,17 +26,23 @@ const ACCOUNT_DIGITS: usize = 16;
 #[derive(Clone, PartialEq, Serialize, Deserialize)]
 pub struct Link {
     salt: String,
+    mask: [u64; 2],
     pub token_hash: String,
     pub password_hash: Option<String>,
 }
 
-/// 128 bits of SHA-256, in hex. Cut short, it cannot be extended as the whole digest could.
-fn digest(parts: &[&str]) -> String {
-    hex::encode(&Sha256::digest(parts.join("\n"))[..16])
+/// 128 bits of SHA-256. Cut short, it cannot be extended as the whole digest could.
+fn digest_bits(parts: &[&str]) -> u128 {
+    Sha256::digest(parts.join("\n"))[..16].iter().fold(0, |bits, &byte| bits << 8 | u128::from(byte))
 }
 
-fn derive_token(owner: AccountId, cluster_key: &Secret, salt: &str) -> Secret {
-    Secret::new(format!("{owner}{}", digest(&["link", cluster_key.expose(), salt])))
+fn digest(parts: &[&str]) -> String {
+    format!("{:032x}", digest_bits(parts))
+}
+
+/// All that links need of the cluster key, and all of it that a backup has.
+pub fn link_key(cluster_key: &Secret) -> Secret {
+    Secret::new(digest(&["links", cluster_key.expose()]))
 }
 
 impl Link {
@@ -48,17 +55,33 @@ impl Link {
             None => None,
         };
         let salt = hex::encode(random_bytes::<16>());
-        Ok(Self {
-            token_hash: digest(&[derive_token(owner, &master.key, &salt).expose()]),
-            salt,
-            password_hash,
-        })
+        let link = Self { salt, mask: [0; 2], token_hash: String::new(), password_hash };
+        Ok(Self { token_hash: digest(&[link.derive_token(owner, &link_key(&master.key)).expose()]), ..link })
+    }
+
+    fn secret_bits(&self, link_key: &Secret) -> u128 {
+        digest_bits(&[link_key.expose(), &self.salt])
+            ^ (u128::from(self.mask[0]) << 64 | u128::from(self.mask[1]))
+    }
+
+    fn derive_token(&self, owner: AccountId, link_key: &Secret) -> Secret {
+        Secret::new(format!("{owner}{:032x}", self.secret_bits(link_key)))
+    }
+
+    fn token_under(&self, owner: AccountId, link_key: &Secret) -> Option<Secret> {
+        Some(self.derive_token(owner, link_key)).filter(|token| digest(&[token.expose()]) == self.token_hash)
     }
 
     /// `None` if the cluster has another key by now.
     pub fn token(&self, owner: AccountId, cluster_key: &Secret) -> Option<Secret> {
-        Some(derive_token(owner, cluster_key, &self.salt))
-            .filter(|token| digest(&[token.expose()]) == self.token_hash)
+        self.token_under(owner, &link_key(cluster_key))
+    }
+
+    /// The same link under a `new` link key, if it is one of the `old`.
+    pub fn rekeyed(&self, owner: AccountId, old: &Secret, new: &Secret) -> Option<Self> {
+        self.token_under(owner, old)?;
+        let mask = self.secret_bits(old) ^ digest_bits(&[new.expose(), &self.salt]);
+        Some(Self { mask: [(mask >> 64) as u64, mask as u64], ..self.clone() })
     }
 }
 
@@ -83,6 +106,7 @@ pub async fn open_link(
     master: Arc<Master>,
     OpenLink { token, password, pass, client }: OpenLink,
 ) -> Result<OpenedLink> {
+    master.restore.check_open()?;
     let account = token
         .expose()
         .get(..ACCOUNT_DIGITS)

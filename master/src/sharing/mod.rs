@@ -7,8 +7,10 @@ mod access;
 mod grants;
 mod links;
 mod received;
+mod restored;
 
 pub use self::access::{Caller, Need, Principal, Reach};
 pub use self::grants::{grants, revoke, revoke_all, share};
-pub use self::links::open_link;
+pub use self::links::{link_key, open_link};
 pub use self::received::shared_with;
+pub use self::restored::adopt_grants;

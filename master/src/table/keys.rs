@@ -28,6 +28,8 @@ pub enum RowId {
     /// Which accounts may have mail waiting.
     Outboxes,
     Lockouts,
+    /// How far an unfinished restore has come.
+    Restore,
 }
 
 impl RowId {
@@ -40,6 +42,7 @@ impl RowId {
             Self::Group(group) => [b"g", &group.to_be_bytes()[..]].concat(),
             Self::Outboxes => b"s-outboxes".into(),
             Self::Lockouts => b"s-lockouts".into(),
+            Self::Restore => b"s-restore".into(),
         }
     }
 }
@@ -86,6 +89,7 @@ pub enum Tag {
     Contact = 49,
     ContactCount = 50,
     Recipient = 51,
+    UidValidity = 52,
     // In the other rows.
     NameClaim = 64,
     Cluster = 65,
@@ -95,6 +99,7 @@ pub enum Tag {
     Lockout = 69,
     Group = 70,
     GroupMember = 71,
+    Restoring = 80,
     Custody = 72,
     RemovedServer = 73,
 }

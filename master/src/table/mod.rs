@@ -5,6 +5,7 @@
 //! - No answer, a refusal included, is given before the batch that it was decided in is durable.
 //! - A decision may run more than once, so it has no effect outside its [`Row`].
 
+pub mod dump;
 mod keys;
 mod news;
 mod row;
@@ -51,6 +52,11 @@ impl Table {
     pub fn new(scope: &Scope, engine: impl Engine + 'static) -> Self {
         let (scope, engine) = (scope.clone(), Box::new(engine));
         Self(Arc::new(Shared { waiting: DashMap::new(), scope, engine, news: News::default() }))
+    }
+
+    /// For [`dump`], which moves cells without knowing them.
+    pub fn engine(&self) -> &dyn Engine {
+        &*self.0.engine
     }
 
     pub fn news(&self) -> &News {

@@ -82,6 +82,11 @@ impl Row {
         self.version + 1
     }
 
+    /// Gives the present change this version, if that is later.
+    pub fn leap_to(&mut self, version: u64) {
+        self.version = self.version.max(version.saturating_sub(1));
+    }
+
     pub fn is_new(&self) -> bool {
         self.version == 0
     }

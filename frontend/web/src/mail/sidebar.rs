@@ -39,7 +39,7 @@ impl Sidebar {
         let mail = app.services.mail();
         let (latest, outbox) = tokio::try_join!(mail.latest(user.name()), mail.outbox(user.name()))?;
         let waiting = outbox.iter().filter(|outgoing| outgoing.attempts > 0).count();
-        let place = |Mailbox { id, path, special_use, messages, unread }| Place {
+        let place = |Mailbox { id, path, special_use, messages, unread, .. }| Place {
             url: mailbox_url(&path),
             icon: icon(special_use),
             takes_mail: path != *current && special_use != Some(SpecialUse::Drafts),
