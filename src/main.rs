@@ -1,5 +1,6 @@
 //! The `penncloud` command.
 
+mod backup;
 mod data;
 mod endpoints;
 mod migrate;
@@ -46,6 +47,10 @@ enum Command {
     /// Copy data from a running cluster to this machine
     #[command(subcommand)]
     Export(migrate::Export),
+    /// Copy a whole cluster into a folder, or list, verify or prune what is there
+    Backup(backup::Backup),
+    /// Bring a backup into an empty cluster
+    Restore(backup::Restore),
 }
 
 fn main() -> ExitCode {
@@ -72,6 +77,8 @@ fn run(Cli { command, settings }: Cli) -> Result<()> {
             Command::Admin(command) => penncloud_admin::run(command, running_cluster(&settings)?).await,
             Command::Import(what) => migrate::import(what, running_cluster(&settings)?, &settings.data).await,
             Command::Export(what) => migrate::export(what, running_cluster(&settings)?, &settings.data).await,
+            Command::Backup(backup) => backup.run(settings).await,
+            Command::Restore(restore) => restore.run(settings).await,
         }
     });
     // A read of standard input cannot be interrupted, and must not keep the process.

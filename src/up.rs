@@ -22,7 +22,7 @@ use crate::process::{announce, stop_signal};
 use crate::roles::{self, DEFAULT_COPIES, Member};
 use crate::settings::Settings;
 
-const DEFAULT_NODES: u32 = 3;
+pub const DEFAULT_NODES: u32 = 3;
 
 struct Up {
     settings: Settings,

@@ -17,6 +17,7 @@ use penncloud_common::cluster::Cluster;
 use penncloud_common::names::UserName;
 use penncloud_services::Services;
 
+pub use self::progress::byte_bar;
 use crate::data::DataFolder;
 
 #[derive(Subcommand)]

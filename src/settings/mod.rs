@@ -229,6 +229,13 @@ impl Settings {
         Ok(Self { data: DataFolder::new(given.data.clone()), relay, given })
     }
 
+    /// For servers that run inside a command: on any free ports, and with no password to announce.
+    pub fn privately(mut self) -> Self {
+        (self.given.master_port, self.given.storage_port) = (Some(0), Some(0));
+        self.given.admin_password.get_or_insert_with(Secret::generate_password);
+        self
+    }
+
     pub fn number(&self) -> ServerNumber {
         ServerNumber(self.number.unwrap_or(1))
     }

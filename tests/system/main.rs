@@ -8,6 +8,7 @@ mod admin_groups;
 mod admin_pages;
 mod api;
 mod api_mail;
+mod backup;
 mod browser;
 mod contacts;
 mod crash;
