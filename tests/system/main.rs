@@ -20,6 +20,7 @@ mod drive_rules;
 mod drive_sharing;
 mod framing;
 mod harness;
+mod healing;
 mod mail_lists;
 mod mail_lists_browser;
 mod mail_search;

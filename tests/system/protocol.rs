@@ -286,7 +286,7 @@ async fn the_console_sees_servers_stop_and_start() {
         .await;
     cluster.node(3).await.expect("SHUTDOWN", "+OK").await;
     let script = "
-        PUT ann#b#DRIVE   => -ERR unavailable: a write needs 2 storage nodes, and 1 are up
+        PUT ann#b#DRIVE   => -ERR unavailable: a write needs 2 storage nodes, and 1 are up and take writes
         SHUTDOWN          => -ERR bad request: unknown command 'SHUTDOWN'
         START storage#9   => -ERR unknown server
         START storage#2   => +OK

@@ -1,7 +1,6 @@
 //! Storage nodes with damaged disks, full disks and dying peers.
 
 use std::fs;
-use std::path::PathBuf;
 
 use rustix::process::Signal;
 use serde_json::json;
@@ -27,31 +26,6 @@ async fn assert_serves(cluster: &Cluster, node: usize, name: &str, content: &[u8
     assert!(got == content, "node {node} gives other bytes for {name}");
 }
 
-fn files(cluster: &Cluster, node: usize, folder: &str, extension: &str) -> Vec<PathBuf> {
-    let entries = fs::read_dir(cluster.data().join(format!("storage-{node}/{folder}"))).unwrap();
-    let paths = entries.map(|entry| entry.unwrap().path());
-    paths.filter(|path| path.extension().is_some_and(|found| found == extension)).collect()
-}
-
-fn position(bytes: &[u8], part: &[u8]) -> Option<usize> {
-    bytes.windows(part.len()).position(|window| window == part)
-}
-
-/// Flips a bit in a node's copy of `content`, at `offset`.
-fn flip(cluster: &Cluster, node: usize, content: &[u8], offset: usize) {
-    use std::os::unix::fs::FileExt;
-
-    let (folder, extension) = if content.len() > MIB { ("large", "blob") } else { ("volumes", "vol") };
-    let [path] = files(cluster, node, folder, extension).try_into().unwrap();
-    let at = position(&fs::read(&path).unwrap(), &content[offset..][..16]).unwrap();
-    fs::File::options()
-        .write(true)
-        .open(path)
-        .unwrap()
-        .write_all_at(&[content[offset] ^ 1], at as u64)
-        .unwrap();
-}
-
 async fn log(cluster: &Cluster, node: usize) -> String {
     String::from_utf8(cluster.node(node).await.content("LOG").await.unwrap()).unwrap()
 }
@@ -66,24 +40,31 @@ async fn a_file_of_any_size_put_at_one_node_is_served_by_every_node() {
             assert_serves(&cluster, reader, &name, &content).await;
         }
     }
-    let copies: usize = (1..=3).map(|node| files(&cluster, node, "large", "blob").len()).sum();
+    let copies: usize = (1..=3).map(|node| cluster.node_files(node, "large", "blob").len()).sum();
     assert_eq!(copies, 2 * 3, "two copies of each of three large blobs");
 }
 
 #[tokio::test]
 async fn flipped_bits_give_the_right_bytes_while_a_block_has_one_good_copy_and_then_an_error() {
     let cluster = with_ann(Cluster::up_with(&["--nodes", "2"]).await).await;
-    for (name, len) in [("tiny", 3000), ("packed", 500_000), ("large", 2 * MIB)] {
+    let files = [("tiny", 3000), ("packed", 500_000), ("large", 2 * MIB)];
+    for (name, len) in files {
+        put(&mut cluster.node(1).await, name, &noise(len as u64, len)).await;
+    }
+    // Or repair would mend the copies in between.
+    for node in ["1", "2"] {
+        cluster.admin(&["node", node, "mode", "read-only"]).await.success();
+    }
+    for (name, len) in files {
         let (content, late) = (noise(len as u64, len), len - 100);
-        put(&mut cluster.node(1).await, name, &content).await;
-        flip(&cluster, 1, &content, late);
+        cluster.flip(1, &content, late);
         if len > 65_536 {
-            flip(&cluster, 2, &content, 0);
+            cluster.flip(2, &content, 0);
         }
         assert_serves(&cluster, 1, name, &content).await;
         assert_serves(&cluster, 2, name, &content).await;
 
-        flip(&cluster, 2, &content, late);
+        cluster.flip(2, &content, late);
         for node in 1..=2 {
             let failure =
                 cluster.node(node).await.get(&format!("ann#{name}#DRIVE")).await.map(|_| ()).unwrap_err();
@@ -100,8 +81,9 @@ async fn an_upload_goes_on_when_a_node_that_holds_part_of_it_is_killed() {
     let (content, mut node) = (noise(1, 3 * BLOB), cluster.node(1).await);
     node.send(format!("PUT ann#film#DRIVE#{{{}}}\r\n", content.len())).await;
     node.send(&content[..BLOB + MIB]).await;
-    let holds_some =
-        |&node: &usize| ["new", "blob"].iter().any(|kind| !files(&cluster, node, "large", kind).is_empty());
+    let holds_some = |&node: &usize| {
+        ["new", "blob"].iter().any(|kind| !cluster.node_files(node, "large", kind).is_empty())
+    };
     let victim = eventually("a copy is under way", async || (2..=3).find(holds_some)).await;
     cluster.kill(&format!("storage-{victim}"));
     node.send(&content[BLOB + MIB..]).await;
@@ -111,7 +93,7 @@ async fn an_upload_goes_on_when_a_node_that_holds_part_of_it_is_killed() {
     cluster.start(&format!("storage-{victim}")).await;
     cluster.kill("storage-1");
     assert_serves(&cluster, victim, "film", &content).await;
-    assert!(files(&cluster, victim, "large", "new").is_empty());
+    assert!(cluster.node_files(victim, "large", "new").is_empty());
 }
 
 #[tokio::test]
@@ -122,7 +104,7 @@ async fn an_overwrite_that_is_cut_off_or_whose_node_is_killed_leaves_the_old_byt
         let mut node = cluster.node(1).await;
         node.send(format!("PUT ann#film#DRIVE#{{{}}}\r\n", BLOB + MIB)).await;
         node.send(noise(2, BLOB + MIB - 1)).await;
-        let is_stored = async || (files(&cluster, 2, "large", "blob").len() == blobs_so_far).then_some(());
+        let is_stored = async || (cluster.node_files(2, "large", "blob").len() == blobs_so_far).then_some(());
         eventually("its first blob is stored", is_stored).await;
         if is_killed {
             cluster.kill("storage-1");
@@ -188,7 +170,7 @@ async fn a_deleted_index_is_rebuilt_from_the_volumes() {
         put(&mut cluster.node(1).await, name, content).await;
     }
     cluster.stop("up").await;
-    let [index] = files(&cluster, 1, "volumes", "idx").try_into().unwrap();
+    let [index] = cluster.node_files(1, "volumes", "idx").try_into().unwrap();
     let indexed = fs::read(&index).unwrap();
     fs::remove_file(&index).unwrap();
 
@@ -204,7 +186,7 @@ async fn every_change_is_in_two_journals_by_the_time_it_is_acknowledged() {
     let cluster = with_ann(Cluster::up().await).await;
     let records = || {
         [1, 2, 3].map(|node| {
-            let segments = files(&cluster, node, "journal", "log").into_iter();
+            let segments = cluster.node_files(node, "journal", "log").into_iter();
             let bytes: Vec<_> = segments.flat_map(|segment| fs::read(segment).unwrap()).collect();
             bytes.windows(4).filter(|window| window == b"PCRD").count()
         })

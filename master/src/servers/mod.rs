@@ -14,7 +14,7 @@ use parking_lot::Mutex;
 use penncloud_common::commands::Wishes;
 use penncloud_common::ids::{ClusterId, RunId, ServerNumber};
 use penncloud_common::membership::HEARTBEAT_INTERVAL;
-use penncloud_common::model::{Mode, Node, Role, Vitals};
+use penncloud_common::model::{Duty, Mode, Node, Role, Vitals};
 use penncloud_common::names::Url;
 use penncloud_common::{Error, Result};
 use tokio::sync::watch;
@@ -182,6 +182,8 @@ impl Servers {
                 let server = known.get(&(Role::Storage, number))?;
                 let rank = (
                     !(server.is_present() && server.enrolled.mode.reads()),
+                    // After a wipe, it lacks most of what the table names on it.
+                    server.enrolled.duty == Duty::Filling,
                     server.load(),
                     fastrand::u32(..),
                 );

@@ -47,7 +47,6 @@ impl Process {
         }
     }
 
-    #[allow(dead_code, reason = "the benchmarks use it")]
     pub fn id(&self) -> u32 {
         self.child.id()
     }
