@@ -18,6 +18,7 @@ mod orders;
 mod pace;
 mod plan;
 mod repair;
+mod rest;
 
 use std::collections::BTreeMap;
 use std::sync::Arc;

@@ -18,6 +18,7 @@ use super::health::{Basis, Findings};
 use super::orders::Batch;
 use super::pace::{self, Pace};
 use super::plan::{Planner, Standing, Task};
+use super::rest::Rest;
 use crate::Master;
 use crate::blobs::{Blob, blob_key};
 use crate::quota::Ledger;
@@ -25,15 +26,12 @@ use crate::servers::{self, NodeState, Roster};
 use crate::table::{Key, Row, RowId};
 
 const WATCH_INTERVAL: Duration = Duration::from_millis(250);
-/// With nothing changed, surveys take at most one part in this many of the time, and come no more often than this.
-const ROUTINE: (u32, Duration) = (200, Duration::from_secs(10));
-/// Likewise while there is work that could not be done, since room may appear at any time.
-const UNFINISHED: (u32, Duration) = (20, Duration::from_secs(2));
 
 pub struct Repair {
     master: Arc<Master>,
     round: Option<Round>,
-    next_round: Instant,
+    /// How the last round ended.
+    rest: Option<Rest>,
     pace: Pace,
     /// The draining nodes on which the last survey found nothing.
     emptied: BTreeSet<ServerNumber>,
@@ -61,7 +59,7 @@ struct Walk {
 
 impl Repair {
     pub fn new(master: Arc<Master>) -> Self {
-        Self { master, round: None, next_round: Instant::now(), pace: Pace::new(), emptied: BTreeSet::new() }
+        Self { master, round: None, rest: None, pace: Pace::new(), emptied: BTreeSet::new() }
     }
 }
 
@@ -71,25 +69,15 @@ impl Job for Repair {
     async fn step(&mut self) -> Result<Next> {
         self.master.servers.warm_up().await;
         let now = Basis::of(&self.master);
-        let mut round = match self.round.take() {
-            Some(round) if now.is_like(&round.basis) => round,
-            None if Instant::now() < self.next_round && self.master.keeper.findings.lock().hold_for(&now) => {
-                return Ok(Next::After(WATCH_INTERVAL));
-            }
-            _ => return self.begin(now).await.and(Ok(Next::Now)),
-        };
-        // A step that fails ends the round, and the next must not wait.
-        self.next_round = Instant::now();
-        let began = Instant::now();
-        let is_going_on =
-            self.advance(&mut round, &now.roster).await? || self.end_pass(&mut round, &now.roster).await?;
-        let is_survey = round.task.is_none();
-        self.round = is_going_on.then_some(round);
-        // Copying has its own pace. A survey gives users three quarters of the time.
-        Ok(if is_survey && self.master.servers.is_in_use() {
-            Next::After(began.elapsed() * 3)
-        } else {
-            Next::Now
+        if self.round.is_none() && self.rest.as_ref().is_some_and(|rest| !rest.is_over(&now, Instant::now()))
+        {
+            return Ok(Next::After(WATCH_INTERVAL));
+        }
+        self.go_on(&now).await.or_else(|error| {
+            // A node that has just died counts as up for a few seconds, so only a second failure is news.
+            let is_repeat = self.rest.as_ref().is_some_and(|rest| rest.is_after_failure_with(&now));
+            self.rest = Some(Rest::after_failure(now));
+            if is_repeat { Err(error) } else { Ok(Next::After(WATCH_INTERVAL)) }
         })
     }
 
@@ -106,6 +94,19 @@ impl Job for Repair {
 }
 
 impl Repair {
+    async fn go_on(&mut self, now: &Basis) -> Result<Next> {
+        let Some(mut round) = self.round.take().filter(|round| now.is_like(&round.basis)) else {
+            return self.begin(now.clone()).await.and(Ok(Next::Now));
+        };
+        let began = Instant::now();
+        let is_going_on =
+            self.advance(&mut round, &now.roster).await? || self.end_pass(&mut round, &now.roster).await?;
+        // Copying has its own pace. A survey gives users three quarters of the time.
+        let gives_way = round.task.is_none() && self.master.servers.is_in_use();
+        self.round = is_going_on.then_some(round);
+        Ok(if gives_way { Next::After(began.elapsed() * 3) } else { Next::Now })
+    }
+
     async fn begin(&mut self, basis: Basis) -> Result<()> {
         let mut round = Round {
             basis,
@@ -116,7 +117,6 @@ impl Repair {
             refusing: BTreeSet::new(),
             has_changed_any: false,
         };
-        self.next_round = Instant::now();
         self.master.keeper.findings.lock().progress = None;
         self.mend_damage(&mut round).await?;
         self.round = Some(round);
@@ -247,13 +247,12 @@ impl Repair {
         let mut findings = master.keeper.findings.lock();
         round.task = findings.next_task(round.task, roster);
         if round.task.is_none() {
-            let is_unfinished =
-                findings.has_work() || roster.0.values().any(|node| node.duty == Duty::Draining);
-            let (parts, least) = if is_unfinished { UNFINISHED } else { ROUTINE };
             findings.is_stuck = findings.has_work() && !round.has_changed_any;
-            if !round.has_changed_any {
-                self.next_round = Instant::now() + least.max(round.survey_time * parts);
-            }
+            let is_waiting = findings.has_work() || roster.0.values().any(|node| node.duty == Duty::Draining);
+            // After any change, the next round at once finds what is left.
+            let rest =
+                Rest::after_round(round.basis.clone(), round.survey_time, is_waiting, self.rest.take());
+            self.rest = (!round.has_changed_any).then_some(rest);
         }
         Ok(round.task.is_some())
     }

@@ -10,6 +10,7 @@ use futures_util::FutureExt;
 use parking_lot::Mutex;
 use penncloud_common::commands::{Heartbeat, Welcome};
 use penncloud_common::ids::{ClusterId, ServerId, ServerNumber};
+use penncloud_common::membership::HEARTBEAT_INTERVAL;
 use penncloud_common::model::{Duty, LastChange, Mode, Role};
 use penncloud_common::names::Url;
 use penncloud_common::{Error, Result};
@@ -79,6 +80,13 @@ impl Enrolled {
     pub fn save(&mut self, row: &mut Row) {
         self.version = row.version();
         row.put(&server_key(self.role, self.number), self);
+    }
+
+    /// Whether both are storage nodes on one host that go by one number.
+    fn is_namesake_of(&self, beat: &Heartbeat) -> bool {
+        (self.role, beat.role) == (Role::Storage, Role::Storage)
+            && Some(self.number) == beat.number
+            && self.url.host() == beat.url.host()
     }
 
     pub fn strike_off(&self, row: &mut Row) {
@@ -163,19 +171,36 @@ impl Servers {
 
     async fn arrival(&self, beat: &Heartbeat) -> Arrival {
         let is_new = self.known.lock().values().all(|server| server.enrolled.id != beat.server);
+        let arrived = Instant::now();
         if is_new && beat.role == Role::Storage {
             // Or a node that is merely slow to be heard would be taken for one that was wiped.
             self.warm_up().await;
+            while self.is_in_doubt(beat, arrived) {
+                tokio::time::sleep(HEARTBEAT_INTERVAL / 10).await;
+            }
         }
         let known = self.known.lock();
         let nodes = || known.values().filter(|server| server.enrolled.role == Role::Storage);
-        let silent = nodes().filter(|server| server.live_vitals().is_none());
+        // Two cannot listen at one address.
+        let silent =
+            nodes().filter(|server| server.live_vitals().is_none() || server.enrolled.url == beat.url);
         Arrival {
             beat: beat.clone(),
             silent: silent.map(|server| server.enrolled.id).collect(),
             may_have_data: nodes()
                 .any(|server| server.pulse.as_ref().is_none_or(|pulse| pulse.vitals.used > 0)),
         }
+    }
+
+    /// Whether the node that a newcomer may replace still counts as up, but has not been heard since it
+    /// `arrived`. The next heartbeat ends the doubt, and so does the silence that makes a node down.
+    fn is_in_doubt(&self, beat: &Heartbeat, arrived: Instant) -> bool {
+        self.known.lock().values().any(|server| {
+            server.enrolled.is_namesake_of(beat)
+                && server.enrolled.url != beat.url
+                && server.live_vitals().is_some()
+                && server.pulse.as_ref().is_some_and(|pulse| pulse.heard < arrived)
+        })
     }
 }
 
@@ -252,11 +277,7 @@ impl Arrival {
     fn predecessor<'a>(&self, peers: &'a [Enrolled]) -> Option<&'a Enrolled> {
         let Self { beat, silent, .. } = self;
         let mut vacant = peers.iter().filter(|peer| beat.role == Role::Frontend || silent.contains(&peer.id));
-        let by_number = vacant.clone().find(|peer| {
-            beat.role == Role::Storage
-                && Some(peer.number) == beat.number
-                && peer.url.host() == beat.url.host()
-        });
+        let by_number = vacant.clone().find(|peer| peer.is_namesake_of(beat));
         by_number.or_else(|| vacant.find(|peer| peer.url == beat.url))
     }
 }

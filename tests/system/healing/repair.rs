@@ -14,6 +14,12 @@ async fn a_wiped_node_takes_its_old_place_and_is_filled_again() {
         cluster.wipe(node).await;
         cluster.await_safety("safe").await;
     }
+    // Also at another address, before the master has missed it.
+    cluster.kill("storage-1");
+    fs::remove_dir_all(cluster.node_folder(1)).unwrap();
+    let mut elsewhere = cluster.command("storage-1");
+    elsewhere.args(["--storage-port", "0"]);
+    cluster.start_as("storage-1", elsewhere).await;
     cluster.await_state("1#1#1#1").await;
     belongings.assert_whole(&cluster).await;
 }
