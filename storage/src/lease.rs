@@ -97,3 +97,28 @@ impl Job for Following {
         Ok(Next::After(HEARTBEAT_INTERVAL / 2))
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use penncloud_common::scope::Scope;
+
+    use super::*;
+    use crate::testing::{Luck, SimulatedDisk};
+
+    #[tokio::test]
+    async fn the_highest_lease_outlasts_a_power_cut_on_a_full_disk() {
+        let (mut disk, workers) = (SimulatedDisk::default(), Workers::new(&Scope::new("test")));
+        for number in [3, 4, 10] {
+            disk.leave_free(0);
+            Lease::load(disk.root(), workers.clone()).await.unwrap().admit(number).await.unwrap();
+            let left =
+                disk.0.lock().now.after_cut(Luck { data: 0.0, entries: 0.0 }, &mut fastrand::Rng::new());
+            disk = SimulatedDisk::at(left);
+
+            let lease = Lease::load(disk.root(), workers.clone()).await.unwrap();
+            assert!(matches!(lease.admit(number - 1).await, Err(Error::Conflict(_))));
+            assert!(lease.admit(number).await.is_ok());
+            assert_eq!(disk.root().list().unwrap().len(), 1);
+        }
+    }
+}

@@ -26,6 +26,7 @@ mod mail_lists_browser;
 mod mail_search;
 mod mail_settings;
 mod migrate;
+mod orders;
 mod outbox;
 mod protocol;
 mod reading;

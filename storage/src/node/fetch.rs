@@ -13,7 +13,7 @@ use parking_lot::Mutex;
 use penncloud_common::commands::{Fetch, Fetched};
 use penncloud_common::ids::{BlobId, ServerNumber};
 use penncloud_common::model::{NewBlob, Node, Wanted};
-use penncloud_common::units::{KIB, MIB};
+use penncloud_common::units::MIB;
 use penncloud_common::wire::{Body, MAX_SHARED_BODY_BYTES, Response};
 use penncloud_common::{Error, Result, message};
 use tokio::sync::Semaphore;
@@ -29,7 +29,6 @@ const PIECE_TIME: Duration = Duration::from_secs(4);
 const MAX_PIECE_BYTES: u64 = MIB as u64;
 /// What the blobs in flight may weigh together. Small ones share syncs, and large ones overlap theirs.
 const FLIGHT_BYTES: u64 = 16 * MIB as u64;
-const MIN_WEIGHT: u64 = 64 * KIB as u64;
 /// A large blob is streamed, so no more of it is in memory.
 const MAX_WEIGHT: u64 = 2 * MAX_PIECE_BYTES;
 /// With a rate, this much time's worth of bytes goes at once.
@@ -104,7 +103,7 @@ impl Fetching {
     fn new(node: Arc<StorageNode>, sources: Vec<Node>, rate: Option<u64>) -> Self {
         let beat_bytes = rate.map_or(u64::MAX, |rate| (rate as f64 * BEAT.as_secs_f64()) as u64);
         // Few in flight at a low rate, or the time would run out with all begun and none finished.
-        let flight_bytes = beat_bytes.saturating_mul(16).clamp(MIN_WEIGHT, FLIGHT_BYTES);
+        let flight_bytes = beat_bytes.saturating_mul(16).clamp(BLOCK_BYTES, FLIGHT_BYTES);
         Self {
             node,
             sources,
@@ -118,7 +117,7 @@ impl Fetching {
 
     async fn copy(self: &Arc<Self>, wanted: Wanted) -> (BlobId, Result<(), Failure>) {
         let Wanted { id, owner, len, crc, .. } = wanted;
-        let weight = len.clamp(MIN_WEIGHT, MAX_WEIGHT).min(self.flight_bytes);
+        let weight = len.min(MAX_WEIGHT).min(self.flight_bytes);
         let _in_flight = self.flight.acquire_many(weight as u32).await;
         let is_unreadable = Arc::new(AtomicBool::new(false));
         let start = (self.clone(), self.candidates(&wanted), 0);

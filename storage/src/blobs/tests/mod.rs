@@ -1,14 +1,22 @@
 //! Blobs on a disk that fails, and through restarts.
 
+mod compacting;
+mod power;
 mod recovery;
+mod upkeep;
 mod writing;
+
+use std::time::{Duration, Instant};
 
 use bytes::Bytes;
 use penncloud_common::ids::{AccountId, BlobId};
 use penncloud_common::model::Owner;
 
 use super::*;
+use crate::space::Space;
 use crate::testing::{Rig, edit, noise};
+
+const LARGE: usize = MAX_PACKED_BYTES + 1;
 
 struct Running {
     blobs: Arc<Blobs>,
@@ -32,27 +40,54 @@ fn sample(content: Vec<u8>) -> Sample {
     }
 }
 
+fn samples(lengths: impl IntoIterator<Item = usize>) -> Vec<Sample> {
+    lengths.into_iter().map(|len| sample(noise(len))).collect()
+}
+
+fn lose_indexes(rig: &Rig) {
+    rig.files("volumes", ".idx").iter().for_each(|file| std::fs::remove_file(file).unwrap());
+}
+
+/// A time at which compaction waits for nothing.
+fn later() -> Instant {
+    static LATER: std::sync::LazyLock<Instant> =
+        std::sync::LazyLock::new(|| Instant::now() + Duration::from_hours(24));
+    *LATER
+}
+
+async fn until(is_so: impl Fn() -> bool) {
+    let deadline = Instant::now() + Duration::from_secs(60);
+    while !is_so() {
+        assert!(Instant::now() < deadline, "it never happened");
+        tokio::time::sleep(Duration::from_millis(1)).await;
+    }
+}
+
 impl Rig {
     fn start(&self) -> Running {
         self.start_with(None, VOLUME_BYTES)
     }
 
     fn start_with(&self, limit: Option<u64>, volume_bytes: u64) -> Running {
-        let (mut recovery, scope) = (self.recovery(limit), Scope::new("test"));
-        let recovered = RecoveredBlobs::recover(&self.root, &mut recovery).unwrap();
-        recovery.space.measure(&self.root).unwrap();
-        let blobs = RecoveredBlobs { volume_bytes, ..recovered }.start(&scope, self.cluster, ());
-        Running { blobs, scope, damage: recovery.damage }
+        Running::start(&self.root, self.cluster, limit, volume_bytes)
     }
 }
 
 impl Running {
+    fn start(root: &Folder, cluster: ClusterId, limit: Option<u64>, volume_bytes: u64) -> Self {
+        let mut recovery = Recovery { space: Space::new(limit), cluster: Some(cluster), damage: 0 };
+        let (recovered, scope) = (RecoveredBlobs::recover(root, &mut recovery).unwrap(), Scope::new("test"));
+        recovery.space.measure(root).unwrap();
+        let blobs = RecoveredBlobs { volume_bytes, ..recovered }.start(&scope, cluster, ());
+        Self { blobs, scope, damage: recovery.damage }
+    }
+
     async fn store(&self, sample: &Sample) -> Result<()> {
         self.blobs.store(&sample.blob, sample.content.clone().into()).await
     }
 
     async fn store_noise(&self, lengths: &[usize]) -> Vec<Sample> {
-        let samples: Vec<_> = lengths.iter().map(|&len| sample(noise(len))).collect();
+        let samples = samples(lengths.iter().copied());
         for sample in &samples {
             self.store(sample).await.unwrap();
         }
@@ -72,6 +107,45 @@ impl Running {
             served.push(read.is_ok());
         }
         served
+    }
+
+    async fn serves_all(&self, samples: &[Sample]) -> bool {
+        !self.serves(samples).await.contains(&false)
+    }
+
+    /// The copy's id and content. It waits for no thread, which keeps thousands of starts quick.
+    fn read_directly(&self, id: BlobId) -> Option<(u64, Vec<u8>)> {
+        let (copy, mut content) = (self.blobs.open(self.blobs.shelf.find(id)?, false).ok()?, Vec::new());
+        copy.read_all(|block| content.extend_from_slice(block)).ok()?;
+        Some((self.blobs.examine(id, false).ok()??.copy.copy, content))
+    }
+
+    fn copy_id(&self, sample: &Sample) -> u64 {
+        self.blobs.examine(sample.blob.id, false).unwrap().unwrap().copy.copy
+    }
+
+    fn damaged_ids(&self) -> Vec<BlobId> {
+        self.blobs.inventory(None, true, usize::MAX).iter().map(|held| held.id).collect()
+    }
+
+    fn used(&self) -> u64 {
+        self.blobs.shelf.space.used()
+    }
+
+    async fn discard(&self, samples: impl IntoIterator<Item = &Sample>) {
+        let copies = samples.into_iter().map(|sample| (sample.blob.id, self.copy_id(sample)));
+        self.blobs.discard(copies.collect()).await.unwrap();
+    }
+
+    fn compaction(&self, batch_bytes: u64) -> Compaction {
+        let mut compaction = Compaction::new(self.blobs.clone());
+        compaction.batch_bytes = batch_bytes;
+        compaction
+    }
+
+    async fn compact(&self) {
+        let mut compaction = Compaction::new(self.blobs.clone());
+        while compaction.advance(later()).await.unwrap() {}
     }
 
     async fn stop(self) {

@@ -46,10 +46,6 @@ impl Written {
     }
 }
 
-fn lose_indexes(rig: &Rig) {
-    rig.files("volumes", ".idx").iter().for_each(|file| fs::remove_file(file).unwrap());
-}
-
 #[tokio::test]
 async fn a_volume_torn_at_any_byte_keeps_the_records_before_it() {
     let written = Written::new().await;

@@ -7,7 +7,6 @@ use super::*;
 use crate::records::{BLOCK_BYTES, LABEL_BYTES};
 
 const BLOCK: usize = BLOCK_BYTES as usize;
-const LARGE: usize = MAX_PACKED_BYTES + 1;
 
 #[tokio::test]
 async fn every_size_and_range_comes_back_after_a_restart() {

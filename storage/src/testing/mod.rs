@@ -1,6 +1,9 @@
 //! A node's folder on a disk that counts syncs and fails on demand.
 
+mod simulated;
+
 use std::io;
+use std::ops::Range;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::SeqCst};
@@ -8,6 +11,7 @@ use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::SeqCst};
 use penncloud_common::ids::ClusterId;
 use tempfile::TempDir;
 
+pub use self::simulated::{Luck, Moment, SimulatedDisk, Skipped};
 use crate::disk::{Disk, File, Folder, RealDisk};
 use crate::records::Recovery;
 use crate::space::Space;
@@ -17,6 +21,7 @@ pub struct Faults {
     /// How many syncs of files have begun.
     pub syncs: AtomicU64,
     pub bytes_read: AtomicU64,
+    pub fails_reads: AtomicBool,
     pub fails_syncs: AtomicBool,
     /// A write stores half of its bytes, and fails.
     pub is_full: AtomicBool,
@@ -109,7 +114,11 @@ impl File for FaultyFile {
 
     fn read(&self, offset: u64, len: usize) -> io::Result<Vec<u8>> {
         self.0.bytes_read.fetch_add(len as u64, SeqCst);
-        self.1.read(offset, len)
+        if self.0.fails_reads.load(SeqCst) {
+            Err(io::Error::other("a read failed"))
+        } else {
+            self.1.read(offset, len)
+        }
     }
 
     fn write(&self, offset: u64, bytes: &[u8]) -> io::Result<()> {
@@ -122,6 +131,10 @@ impl File for FaultyFile {
 
     fn truncate(&self, size: u64) -> io::Result<()> {
         self.1.truncate(size)
+    }
+
+    fn punch(&self, range: Range<u64>) -> io::Result<()> {
+        self.1.punch(range)
     }
 
     fn sync(&self) -> io::Result<()> {
