@@ -47,15 +47,19 @@ async fn a_file_of_any_size_put_at_one_node_is_served_by_every_node() {
 #[tokio::test]
 async fn flipped_bits_give_the_right_bytes_while_a_block_has_one_good_copy_and_then_an_error() {
     let cluster = with_ann(Cluster::up_with(&["--nodes", "2"]).await).await;
-    let files = [("tiny", 3000), ("packed", 500_000), ("large", 2 * MIB)];
-    for (name, len) in files {
+    let sizes = [("tiny", 3000), ("packed", 500_000), ("large", 2 * MIB)];
+    for (name, len) in sizes {
         put(&mut cluster.node(1).await, name, &noise(len as u64, len)).await;
     }
-    // Or repair would mend the copies in between.
-    for node in ["1", "2"] {
-        cluster.admin(&["node", node, "mode", "read-only"]).await.success();
+    // Or the keeper would mend the copies between the flips.
+    for number in 1..=2 {
+        cluster.master().await.expect(&format!("NODE {number}#mode=read-only"), "+OK").await;
+        let mut node = cluster.node(number).await;
+        let refuses =
+            async || node.ask("PUT ann#probe#DRIVE#x").await.ends_with("is read-only").then_some(());
+        eventually("the node is read-only", refuses).await;
     }
-    for (name, len) in files {
+    for (name, len) in sizes {
         let (content, late) = (noise(len as u64, len), len - 100);
         cluster.flip(1, &content, late);
         if len > 65_536 {
