@@ -6,6 +6,7 @@ mod endpoints;
 mod migrate;
 mod ports;
 mod process;
+mod recover;
 mod roles;
 mod settings;
 mod up;
@@ -51,6 +52,8 @@ enum Command {
     Backup(backup::Backup),
     /// Bring a backup into an empty cluster
     Restore(backup::Restore),
+    /// Rebuild a lost table from the snapshots and journals on the storage nodes
+    Recover(recover::Recover),
 }
 
 fn main() -> ExitCode {
@@ -79,6 +82,7 @@ fn run(Cli { command, settings }: Cli) -> Result<()> {
             Command::Export(what) => migrate::export(what, running_cluster(&settings)?, &settings.data).await,
             Command::Backup(backup) => backup.run(settings).await,
             Command::Restore(restore) => restore.run(settings).await,
+            Command::Recover(recover) => recover::run(recover, &settings).await,
         }
     });
     // A read of standard input cannot be interrupted, and must not keep the process.

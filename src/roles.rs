@@ -104,6 +104,7 @@ pub async fn start_master(
         copies: settings.copies.map(|copies| copies as usize),
         default_copies: default_copies as usize,
         upkeep: settings.upkeep(),
+        snapshot_interval: settings.snapshot_interval(),
         domains: settings.domains(),
         default_quota: settings.quota.map(|quota| quota.0),
         admin_password: settings.admin_password.clone().unwrap_or_else(|| generated.clone()),

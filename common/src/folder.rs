@@ -9,7 +9,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::ids::{ClusterId, ServerId};
 
-const IDENTITY_FILE: &str = "identity.json";
+pub const IDENTITY_FILE: &str = "identity.json";
 const LOCK_FILE: &str = "lock";
 
 /// Why a server cannot start. The text is for the operator.
@@ -93,6 +93,11 @@ impl ServerFolder {
             .and_then(|text| replace_file(&path, &text))
             .map_err(|cause| StartError::unusable(&path, cause))
     }
+}
+
+/// Whose folder this is, and of which cluster. It takes no lock.
+pub fn identity_of(folder: &Path, format: u32) -> Result<Option<(ServerId, Option<ClusterId>)>, StartError> {
+    Ok(read_identity(folder, format)?.map(|identity| (identity.server, identity.cluster)))
 }
 
 fn read_identity(folder: &Path, supported: u32) -> Result<Option<Identity>, StartError> {

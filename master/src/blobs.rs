@@ -32,7 +32,7 @@ pub struct Content(pub Vec<Span>);
 
 #[derive(Clone, Serialize, Deserialize)]
 pub struct Blob {
-    references: u64,
+    pub references: u64,
     pub len: u64,
     /// CRC-32C of all its bytes.
     pub crc: u32,

@@ -4,19 +4,17 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 use futures_util::FutureExt;
-use penncloud_common::Result;
 use penncloud_common::commands::{Ask, Change, Committed, Outcome, Report, Route};
-use penncloud_common::names::UserName;
 use penncloud_common::wire::{Body, Response};
-use serde::Serialize;
-use serde_bytes::{ByteBuf, Bytes as ByteSlice};
+use penncloud_common::{Error, Result};
+use serde_bytes::ByteBuf;
 
-use crate::Master;
 use crate::accounts::Account;
 use crate::quota::{self, Allowance};
 use crate::receipts::{self, Keep};
 use crate::sharing::{Caller, Need, Reach};
 use crate::table::{Row, RowId};
+use crate::{Master, journal};
 
 pub trait Decide: Change {
     /// Whether it can leave cells for the keeper to purge.
@@ -57,6 +55,10 @@ pub async fn commit<C: Decide>(
     Report { change, url }: Report<C>,
     _: Body,
 ) -> Result<Response> {
+    // A node that has been refused may still report, and would journal a history that is not the cluster's.
+    if master.servers.is_outdated() {
+        return Err(Error::unavailable("the master's table is older than the nodes' data"));
+    }
     let account = master.account_id(change.user()).await?;
     let committing = (Caller::of(&master, &change.terms().via).await?, change, master.config.default_quota);
     let Applied { outcome, version, record } = master
@@ -91,13 +93,13 @@ async fn apply_once<C: Decide>(
     let (request, keep) = (change.terms().request, change.keep_receipt());
     if let Some(receipt) = receipts::find(row, request, keep).await? {
         // Those cells as they are now, which is as true a record of the row's present version.
-        let record = journal_record(row, change.user(), &receipt.keys).await?;
+        let record = journal::record(row, change.user(), &receipt.keys).await?;
         return Ok(Applied { outcome: receipt.outcome(), version: row.version() - 1, record });
     }
     let outcome = apply(row, caller, change, default_quota).await?;
     // A report without a request id comes from a person, who keeps no journal.
     let keys: Vec<_> = row.written_keys().filter(|_| request.is_some()).cloned().map(ByteBuf::from).collect();
-    let record = journal_record(row, change.user(), &keys).await?;
+    let record = journal::record(row, change.user(), &keys).await?;
     receipts::issue(row, request, keep, &outcome);
     Ok(Applied { outcome, version: row.version(), record })
 }
@@ -117,27 +119,4 @@ pub async fn apply(
         allowance.check(row).await?;
     }
     Ok(if reach.is_blind() { Outcome::new() } else { outcome })
-}
-
-/// What the nodes keep of a change, so that a lost table can be rebuilt. A change rewrites every folder
-/// above it, so a record names its whole path even when the records before it are missing.
-#[derive(Serialize)]
-struct JournalRecord<'a> {
-    format: u32,
-    user: &'a UserName,
-    cells: Vec<(&'a ByteBuf, Option<&'a ByteSlice>)>,
-}
-
-async fn journal_record(row: &Row, user: &UserName, keys: &[ByteBuf]) -> Result<Option<Bytes>> {
-    if keys.is_empty() {
-        return Ok(None);
-    }
-    let mut values = Vec::with_capacity(keys.len());
-    for key in keys {
-        values.push(row.get_bytes(key).await?);
-    }
-    let cells =
-        keys.iter().zip(&values).map(|(key, value)| (key, value.as_deref().map(ByteSlice::new))).collect();
-    let record = rmp_serde::to_vec(&JournalRecord { format: crate::FORMAT, user, cells });
-    Ok(Some(record.expect("a record is plain data").into()))
 }

@@ -13,22 +13,27 @@ mod engine;
 mod holders;
 mod incarnation;
 mod inventory;
+mod journal;
 mod keeper;
 mod mail;
 mod puts;
 mod quota;
 mod reads;
 mod receipts;
+pub mod recover;
 mod routes;
 mod servers;
 mod sharing;
+mod snapshots;
 mod table;
 mod uploads;
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use penncloud_common::folder::{ServerFolder, StartError};
 use penncloud_common::ids::{RunId, ServerNumber};
+use penncloud_common::jobs::{self, Waker};
 use penncloud_common::membership::log_route;
 use penncloud_common::names::{Secret, Url};
 use penncloud_common::scope::Scope;
@@ -42,6 +47,7 @@ use crate::engine::FjallEngine;
 use crate::keeper::Keeper;
 pub use crate::keeper::{MAX_COPIES, Upkeep};
 use crate::servers::Servers;
+use crate::snapshots::{Snapshots, Snapshotting};
 use crate::table::Table;
 
 /// The layout of the master's folder and of the table's cells.
@@ -53,6 +59,8 @@ pub struct Config {
     /// For a table that has never been told.
     pub default_copies: usize,
     pub upkeep: Upkeep,
+    /// How often the table is stored on the nodes, if it has changed.
+    pub snapshot_interval: Duration,
     /// The cluster's mail domains, in lower case; users' addresses are in the first.
     pub domains: Vec<String>,
     /// In bytes, for accounts that have no quota of their own.
@@ -85,6 +93,7 @@ struct Master {
     views: Views,
     restore: Restore,
     keeper: Keeper,
+    snapshots: Snapshots,
     /// For the storage nodes.
     client: wire::Client,
     /// Tells a watcher whether its cursor is of this start.
@@ -113,6 +122,7 @@ pub async fn start(
         views: Views::default(),
         restore,
         keeper: Keeper::new(custody, config.default_copies),
+        snapshots: Snapshots::new(config.snapshot_interval),
         client: wire::Client::new(key.clone()),
         run: RunId::generate(),
         scope: scope.clone(),
@@ -126,6 +136,7 @@ pub async fn start(
         removed: servers::removed_nodes(&master).await?,
     };
     keeper::spawn(scope, &master);
+    jobs::spawn(scope, Snapshotting(master.clone()), Waker::default());
     if let Ok(address) = listener.local_addr() {
         tracing::info!("serving as master at {address}");
     }

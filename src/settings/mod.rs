@@ -137,6 +137,9 @@ given! {
     /// How often a storage node reads all that it holds, to find damage [default: 14d]
     #[arg(env = "PENNCLOUD_SCRUB_INTERVAL", value_name = "TIME")]
     scrub_interval: Option<Period>,
+    /// How often the table is stored on the storage nodes, if it has changed [default: 1h]
+    #[arg(env = "PENNCLOUD_SNAPSHOT_INTERVAL", value_name = "TIME")]
+    snapshot_interval: Option<Period>,
     /// The password that `admin` gets at the first start [default: a random one, printed once]
     #[arg(env = "PENNCLOUD_ADMIN_PASSWORD", value_name = "PASSWORD", hide_env_values = true)]
     admin_password: Option<Secret>,
@@ -217,6 +220,10 @@ impl Settings {
             given.scrub_interval.is_none_or(|interval| interval.0 >= Duration::from_secs(1)),
             "the scrub interval must be at least 1s"
         );
+        ensure!(
+            given.snapshot_interval.is_none_or(|interval| interval.0 >= Duration::from_secs(1)),
+            "the snapshot interval must be at least 1s"
+        );
         // Parsed here, because clap's refusal would repeat the value, password and all.
         let relay = given
             .relay
@@ -259,6 +266,10 @@ impl Settings {
 
     pub fn scrub_interval(&self) -> Duration {
         self.scrub_interval.map_or(Duration::from_hours(14 * 24), |interval| interval.0)
+    }
+
+    pub fn snapshot_interval(&self) -> Duration {
+        self.snapshot_interval.map_or(Duration::from_hours(1), |interval| interval.0)
     }
 
     /// Where users connect.

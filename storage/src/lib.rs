@@ -10,6 +10,8 @@ mod journal;
 mod lease;
 mod node;
 mod records;
+mod remains;
+mod snapshots;
 mod space;
 #[cfg(test)]
 mod testing;
@@ -37,8 +39,10 @@ use crate::disk::{Folder, RealDisk};
 use crate::journal::JournalWriter;
 pub use crate::lease::highest_lease;
 use crate::lease::{Following, Lease};
-use crate::node::{MAX_FETCHES, Reads, StorageNode};
+use crate::node::{MAX_FETCHES, Reads, Safekeeping, StorageNode, deposits};
 use crate::records::{FORMAT, Recovery};
+pub use crate::remains::read_remains;
+use crate::snapshots::{Proofreading, Snapshots};
 use crate::space::{Measuring, Space};
 use crate::workers::Workers;
 
@@ -67,7 +71,7 @@ pub async fn start(
         let (root, space) = (root.clone(), space.clone());
         move || recover(&root, space)
     });
-    let (mut folder, blobs, journal) =
+    let (mut folder, blobs, journal, snapshots) =
         recovering.await.map_err(|cause| StartError::unusable(&path, cause))??;
 
     let lease = Lease::load(root.clone(), Workers::new(scope)).await;
@@ -76,6 +80,7 @@ pub async fn start(
     let vitals = Box::new({
         let (space, reads, lease, damaged) =
             (space.clone(), reads.clone(), lease.clone(), blobs.damage_gauge());
+        let (journal, snapshots) = (journal.status(), snapshots.clone());
         move || Vitals {
             free: space.free(),
             used: space.used(),
@@ -83,6 +88,8 @@ pub async fn start(
             damaged: damaged(),
             has_failed: space.check_writable().is_err(),
             lease: lease.highest(),
+            last_change: journal().last_change,
+            deposits: deposits(&snapshots, journal()),
             ..Vitals::default()
         }
     });
@@ -98,13 +105,20 @@ pub async fn start(
     let blobs = blobs.start(scope, cluster_id, lock.clone());
     jobs::spawn(scope, Compaction::new(blobs.clone()), Waker::default());
     jobs::spawn(scope, Scrub::new(blobs.clone(), scrub_interval), Waker::default());
+    let (me, workers) = (Node { number: member.number(), url }, Workers::new(scope));
+    jobs::spawn(
+        scope,
+        Proofreading { snapshots: snapshots.clone(), workers: workers.clone() },
+        Waker::default(),
+    );
     let node = StorageNode {
-        me: Node { number: member.number(), url },
+        me: me.clone(),
         member: member.clone(),
         blobs,
         lease,
         fetches: Semaphore::new(MAX_FETCHES),
-        journal: journal.start(scope, cluster_id, lock),
+        journal: journal.start(scope, cluster_id, me, lock),
+        safekeeping: Safekeeping { cluster: cluster_id, snapshots, workers },
         uploader: Uploader::new(cluster.clone(), Some(member.number())),
         reads,
         cluster,
@@ -116,16 +130,18 @@ pub async fn start(
 fn recover(
     root: &Folder,
     space: Arc<Space>,
-) -> Result<(ServerFolder, RecoveredBlobs, JournalWriter), StartError> {
+) -> Result<(ServerFolder, RecoveredBlobs, JournalWriter, Arc<Snapshots>), StartError> {
     let path = &root.path;
     let mut folder = ServerFolder::open(path, FORMAT)?;
     let mut recovery = Recovery { space, cluster: folder.cluster(), damage: 0 };
     let blobs = RecoveredBlobs::recover(root, &mut recovery)?;
     let journal = JournalWriter::recover(root, &mut recovery)?;
+    let snapshots = Snapshots::recover(root, recovery.space.clone());
+    let snapshots = snapshots.map_err(|cause| StartError::unusable(path, cause))?;
     recovery.space.measure(root).map_err(|cause| StartError::unusable(path, cause))?;
     // Files that have outlived the folder's identity must not end up in another cluster.
     if let Some(cluster) = recovery.cluster {
         folder.join(cluster)?;
     }
-    Ok((folder, blobs, journal))
+    Ok((folder, blobs, journal, snapshots))
 }

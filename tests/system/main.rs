@@ -30,6 +30,7 @@ mod orders;
 mod outbox;
 mod protocol;
 mod reading;
+mod recover;
 mod smtp;
 mod startup;
 mod storage;

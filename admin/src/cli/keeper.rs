@@ -1,7 +1,8 @@
-//! `admin health`, `repair`, `copies` and `collect`.
+//! `admin health`, `repair`, `copies`, `collect` and `snapshot`.
 
 use anyhow::{Context, Result};
-use penncloud_common::model::{DataHealth, Progress};
+use penncloud_common::commands::{Snapshotted, TakeSnapshot};
+use penncloud_common::model::{DataHealth, Progress, Snapshot};
 use penncloud_common::units::Size;
 use serde_json::{Value, json};
 
@@ -31,6 +32,16 @@ pub async fn copies(console: &Console, out: &Output) -> Result<()> {
 
 pub async fn order(order: KeeperOrder, console: &Console, out: &Output) -> Result<()> {
     out.answer(health_json(&console.order(order).await?), &order.receipt())
+}
+
+pub async fn snapshot(console: &Console, out: &Output) -> Result<()> {
+    read_health(console).await?;
+    // Asked once, since each attempt reads the whole table.
+    let (Snapshotted { snapshot, nodes }, _) = console.0.ask_once(&TakeSnapshot::new()).await?;
+    let Snapshot { number, taken, bytes, .. } = snapshot;
+    let names: Vec<_> = nodes.iter().map(|node| format!("storage-{node}")).collect();
+    let text = format!("Stored snapshot {number}, of {}, on {}.", Size(bytes), names.join(" and "));
+    out.answer(json!({ "number": number, "taken": timestamp(taken), "bytes": bytes, "nodes": names }), &text)
 }
 
 fn health_json(health: &DataHealth) -> Value {

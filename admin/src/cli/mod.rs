@@ -49,6 +49,8 @@ enum Action {
     },
     /// Make missing copies now, without waiting for nodes that are down
     Repair,
+    /// Store a snapshot of the table on the storage nodes now, for `penncloud recover`
+    Snapshot,
     /// Show or set how many copies everything has, old and new
     Copies {
         #[arg(value_name = "N")]
@@ -133,6 +135,7 @@ async fn execute(action: Action, console: &Console, out: &mut Output) -> Result<
         Action::Health => keeper::health(console, out).await,
         Action::Check { user } => check::run(user, console, out).await,
         Action::Repair => keeper::order(KeeperOrder::Repair, console, out).await,
+        Action::Snapshot => keeper::snapshot(console, out).await,
         Action::Copies { count: None } => keeper::copies(console, out).await,
         Action::Copies { count: Some(count) } => {
             keeper::order(KeeperOrder::Copies(count), console, out).await

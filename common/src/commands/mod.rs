@@ -13,6 +13,7 @@ mod messages;
 mod nodes;
 mod reads;
 mod sharing;
+mod snapshots;
 mod upkeep;
 
 pub use accounts::*;
@@ -26,4 +27,5 @@ pub use messages::*;
 pub use nodes::*;
 pub use reads::*;
 pub use sharing::*;
+pub use snapshots::*;
 pub use upkeep::*;

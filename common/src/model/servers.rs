@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::LastChange;
+use super::{Deposits, LastChange};
 use crate::ids::ServerNumber;
 use crate::names::{Kind, Url, UserName};
 
@@ -78,6 +78,7 @@ pub struct Vitals {
     /// The highest lease of a keeper that it has seen.
     pub lease: u64,
     pub last_change: Option<LastChange>,
+    pub deposits: Deposits,
     /// A frontend's submission port.
     pub submission: Option<Url>,
 }

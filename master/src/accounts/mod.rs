@@ -4,6 +4,7 @@ mod claims;
 pub mod groups;
 pub mod lockout;
 mod passwords;
+mod recovered;
 mod restored;
 mod sessions;
 
@@ -11,7 +12,7 @@ use std::sync::Arc;
 
 use futures_util::FutureExt;
 use futures_util::future::BoxFuture;
-use penncloud_common::commands::{Identified, Outcome, Reg, Unreg, User, UserPage, Users};
+use penncloud_common::commands::{Identified, Outcome, Pass, Reg, Unreg, User, UserPage, Users};
 use penncloud_common::ids::AccountId;
 use penncloud_common::model::{Profile, Quota};
 use penncloud_common::names::UserName;
@@ -23,8 +24,10 @@ use self::claims::Claim;
 pub use self::claims::{alias, holder_of};
 pub use self::lockout::Lockout;
 pub use self::passwords::Passwords;
+pub use self::recovered::reinstate;
 pub use self::restored::{reclaim_names, retire};
 pub use self::sessions::{Session, identify, login, logout, set_password};
+use crate::journal::Unsent;
 use crate::table::{Key, Row, RowId, cells};
 use crate::{Master, mail, quota};
 
@@ -130,7 +133,8 @@ pub async fn register(master: Arc<Master>, Reg { user, password, request }: Reg)
         quota: Quota::Default,
     };
     let id = AccountId::generate();
-    master.table.change(RowId::Account(id), account, |row, account| create(row, account).boxed()).await?;
+    let record =
+        master.table.change(RowId::Account(id), account, |row, account| create(row, account).boxed()).await?;
 
     let claim = Claim { account: id, request, is_alias: false };
     match claim.stake(&master, &user, earlier).await {
@@ -138,19 +142,25 @@ pub async fn register(master: Arc<Master>, Reg { user, password, request }: Reg)
             retire(&master, id).await?;
             Err(Error::UserExists)
         }
-        claimed => claimed.inspect(|()| tracing::info!("registered {user}")),
+        claimed => {
+            claimed?;
+            tracing::info!("registered {user}");
+            record.send(&master).await;
+            Ok(())
+        }
     }
 }
 
-async fn create(row: &mut Row, account: &Account) -> Result<()> {
+async fn create(row: &mut Row, account: &Account) -> Result<Unsent> {
     if !row.is_new() {
         return Err(Error::unavailable("the new account's id was taken"));
     }
     row.put(&Key::new(), account);
-    mail::create_standard_mailboxes(row).await
+    mail::create_standard_mailboxes(row).await?;
+    Unsent::of(row, &account.name).await
 }
 
-fn mark_deleted(row: &mut Row) -> Outcome {
+pub fn mark_deleted(row: &mut Row) -> Outcome {
     row.remove(&Key::<Account>::new());
     row.put(&Key::new(), &Deleted(row.now()));
     Outcome::new()
@@ -174,15 +184,19 @@ pub fn admin_name() -> UserName {
     ADMIN.parse().expect("it is a plain word")
 }
 
-/// Returns whether the account had to be made.
+/// Returns whether the account had to be made or, after a recovery, unlocked.
 pub async fn ensure_admin(master: &Arc<Master>) -> Result<bool> {
     let created =
         match register(master.clone(), Reg::new(admin_name(), master.config.admin_password.clone())).await {
             Err(Error::UserExists) => false,
             registered => registered.map(|()| true)?,
         };
+    let is_locked = Account::of(&master.read_user(&admin_name()).await?).await?.is_locked();
+    if is_locked {
+        set_password(master.clone(), Pass::new(admin_name(), master.config.admin_password.clone())).await?;
+    }
     groups::set_admin(master, &admin_name(), true).await?;
-    Ok(created)
+    Ok(created || is_locked)
 }
 
 pub async fn user(master: Arc<Master>, User { user, quota, admin }: User) -> Result<Identified> {

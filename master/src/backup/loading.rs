@@ -210,6 +210,10 @@ pub async fn end(master: Arc<Master>, EndLoad { link_key, after }: EndLoad) -> R
         master.keeper.survey_now();
         master.keeper.tidy_now();
         tracing::info!("restored, and open again");
+        // No journal has any of it.
+        if let Err(error) = crate::snapshots::take(&master).await {
+            tracing::warn!("the restored table has no snapshot yet: {error}");
+        }
     }
     accounts::ensure_admin(&master).await?;
     Ok(LoadEnded::new())

@@ -4,6 +4,7 @@ mod edits;
 mod guard;
 mod listing;
 mod locks;
+mod mend;
 mod properties;
 mod sort_key;
 #[cfg(test)]
@@ -20,6 +21,7 @@ pub use self::edits::{delete, duplicate, make_folder, put_file, rename};
 use self::guard::Guard;
 pub use self::listing::{holdings, list, search};
 pub use self::locks::{LockCell, Locks, lock, unlock};
+pub use self::mend::Mending;
 pub use self::properties::{properties_of, set_properties};
 pub use self::sort_key::{fold, sort_key};
 pub use self::trash::{empty_trash, expire_trash, list_trash, purge, restore};

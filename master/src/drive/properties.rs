@@ -20,7 +20,7 @@ use crate::table::{Key, Row, cells};
 const MAX_PROPERTY_BYTES: usize = 32 * KIB;
 
 #[derive(Serialize, Deserialize)]
-struct Properties(Vec<Property>);
+pub struct Properties(Vec<Property>);
 
 cells!(Properties = Properties);
 

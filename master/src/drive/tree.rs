@@ -110,7 +110,7 @@ pub fn group_key(parent: u64, is_folder: bool) -> Key<EntryCell> {
     children_key(parent).byte(u8::from(!is_folder))
 }
 
-fn entry_key(parent: u64, is_folder: bool, name: &str) -> Key<EntryCell> {
+pub fn entry_key(parent: u64, is_folder: bool, name: &str) -> Key<EntryCell> {
     let name = comparable(name);
     group_key(parent, is_folder).raw(&sort_key(&name)).byte(0).raw(name.as_bytes())
 }
@@ -283,11 +283,7 @@ impl Chain {
     }
 
     fn attach(mut self, row: &mut Row, child: Located) -> Self {
-        row.put(
-            &place_key(child.entry.id),
-            &Place { parent: self.entry().id, key: child.key.bytes().to_vec().into() },
-        );
-        row.put(&child.key, &child.entry);
+        store(row, &child);
         self.account_for(row, None, Some(&child.entry));
         self.with(child)
     }
@@ -326,6 +322,12 @@ impl Chain {
             row.put(key, entry);
         }
     }
+}
+
+/// Writes an entry and its place, and leaves its folder's totals to the caller.
+pub fn store(row: &mut Row, Located { key, entry }: &Located) {
+    row.put(&place_key(entry.id), &Place { parent: parent_in(key), key: key.bytes().to_vec().into() });
+    row.put(key, entry);
 }
 
 /// Removes an entry whose folder's totals no longer matter.

@@ -19,10 +19,10 @@ use crate::table::{Key, Row, cells};
 
 #[derive(Serialize, Deserialize)]
 pub struct Version {
-    file: u64,
+    pub file: u64,
     modified: Time,
     replaced: Time,
-    content: Content,
+    pub content: Content,
 }
 
 cells!(Version = Version);

@@ -18,6 +18,8 @@ use tokio::sync::{mpsc, oneshot};
 
 use super::{Commit, CommitOutcome, Direction, Engine, KeyBytes, RowView};
 
+/// Within the master's.
+pub const TABLE_FOLDER: &str = "table";
 const CACHE_BYTES: u64 = 64 * MIB as u64;
 const MEMTABLE_BYTES: u64 = 16 * MIB as u64;
 /// fjall's least. A start replays the journal, so a short one starts sooner.
@@ -41,7 +43,7 @@ struct Store {
 
 impl FjallEngine {
     pub async fn open(folder: ServerFolder) -> Result<Self, StartError> {
-        let path = folder.path().join("table");
+        let path = folder.path().join(TABLE_FOLDER);
         let opening = path.clone();
         let store = tokio::task::spawn_blocking(move || Store::open(&opening))
             .await

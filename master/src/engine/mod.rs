@@ -10,7 +10,7 @@ use async_trait::async_trait;
 use bytes::Bytes;
 use penncloud_common::Result;
 
-pub use self::fjall::FjallEngine;
+pub use self::fjall::{FjallEngine, TABLE_FOLDER};
 
 pub type KeyBytes = Vec<u8>;
 

@@ -66,7 +66,6 @@ impl Custody {
 }
 
 /// [`Custody::begin_incarnation`] in the Servers row of a table that no master has open.
-#[allow(dead_code)]
 pub async fn begin_incarnation(row: &mut Row, lease_above: u64, reason: &str) -> Result<()> {
     update(row, |custody| custody.begin_incarnation(lease_above, reason)).await.map(drop)
 }

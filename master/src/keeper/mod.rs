@@ -34,6 +34,7 @@ use penncloud_common::{Error, Result};
 
 use self::custody::Custody;
 use self::health::Findings;
+pub use self::housework::tidy_account;
 pub use self::orders::{inspect, is_intact};
 use crate::Master;
 use crate::servers::Roster;

@@ -270,6 +270,8 @@ impl Repair {
             }
             self.emptied.insert(number);
             if node.duty == Duty::Draining && emptied_before.contains(&number) {
+                // It may hold a copy of the last snapshot, and of records since.
+                crate::snapshots::take(&self.master).await?;
                 servers::advance_duty(&self.master, number, Duty::Draining, Duty::Drained).await?;
                 tracing::info!("storage {number} is drained, and may go");
             }

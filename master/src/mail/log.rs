@@ -30,7 +30,7 @@ struct Ends {
 }
 
 #[derive(Serialize, Deserialize)]
-struct Deletion(MessageId, Time);
+pub struct Deletion(pub MessageId, Time);
 
 cells!(Ends = LogEnds, MessageState = LoggedState, Deletion = LoggedDeletion);
 

@@ -8,6 +8,7 @@ mod edits;
 mod listing;
 mod log;
 mod mailboxes;
+mod mend;
 mod messages;
 mod outbox;
 mod settings;
@@ -24,7 +25,10 @@ pub use self::log::{changes, restart as restart_log, trim as trim_log, watch};
 pub use self::mailboxes::{
     create_standard_mailboxes, mailbox_exists, make_mailbox, renew_uid_validity, unread_in_inbox,
 };
+pub use self::mend::{INDEXES, Mending};
 pub use self::messages::{MessageCell, purge};
-pub use self::outbox::{OutgoingCell, announce_outgoing, announce_waiting, claim, outbox, settle};
+pub use self::outbox::{
+    OutgoingCell, announce_outgoing, announce_waiting, claim, keep_outgoing, outbox, settle,
+};
 pub use self::settings::{AutoReply, settings};
 pub use self::threads::thread;

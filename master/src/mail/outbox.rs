@@ -19,6 +19,8 @@ use serde::{Deserialize, Serialize};
 use crate::accounts::{Account, if_user_exists};
 use crate::blobs::{Content, Span};
 use crate::holders::{Holds, Whereabouts};
+use crate::journal::Unsent;
+use crate::recover::Census;
 use crate::table::{Key, Row, RowId, Table, cells};
 use crate::{Master, reads};
 
@@ -215,7 +217,29 @@ async fn take(row: &mut Row, seen: &OutgoingCell, holder: RunId) -> Result<bool>
 }
 
 pub async fn settle(master: Arc<Master>, settle: Settle) -> Result<()> {
-    master.change_user(&settle.user.clone(), settle, |row, settle| record_attempt(row, settle).boxed()).await
+    async fn decide(row: &mut Row, settle: &Settle) -> Result<Unsent> {
+        record_attempt(row, settle).await?;
+        Unsent::of(row, &settle.user).await
+    }
+    let record =
+        master.change_user(&settle.user.clone(), settle, |row, settle| decide(row, settle).boxed()).await?;
+    // Or a recovery would send the mail again.
+    record.send(&master).await;
+    Ok(())
+}
+
+/// For `recover`: drops the mail whose bytes have been collected, since it was sent. Returns how much is left.
+pub async fn keep_outgoing(row: &mut Row, census: &mut Census<'_>) -> Result<u64> {
+    let mut kept = 0;
+    for (key, mail) in row.scan(Key::<OutgoingCell>::new().first(usize::MAX)).await? {
+        if census.is_collected(&mail.content) {
+            row.remove(&key);
+        } else {
+            census.count(&mail.content);
+            kept += 1;
+        }
+    }
+    Ok(kept)
 }
 
 async fn record_attempt(row: &mut Row, settle: &Settle) -> Result<()> {

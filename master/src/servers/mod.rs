@@ -14,7 +14,7 @@ use parking_lot::Mutex;
 use penncloud_common::commands::Wishes;
 use penncloud_common::ids::{ClusterId, RunId, ServerNumber};
 use penncloud_common::membership::HEARTBEAT_INTERVAL;
-use penncloud_common::model::{Duty, Mode, Node, Role, Vitals};
+use penncloud_common::model::{Deposits, Duty, Mode, Node, Role, Vitals};
 use penncloud_common::names::Url;
 use penncloud_common::{Error, Result};
 use tokio::sync::watch;
@@ -23,7 +23,7 @@ pub use self::console::{start, state};
 pub use self::duty::{advance_duty, set_node};
 pub use self::placement::{Candidate, place_beside};
 use self::registry::Enrolled;
-pub use self::registry::{heartbeat, removed_nodes};
+pub use self::registry::{cluster_of, heartbeat, reinstate, removed_nodes};
 pub use self::roster::{NodeState, Presence, Roster};
 
 /// The silence after which a server counts as down.
@@ -115,6 +115,15 @@ impl Servers {
                 .lock()
                 .values()
                 .any(|server| server.live_vitals().is_some_and(|vitals| vitals.reads > 0))
+    }
+
+    /// Of the storage nodes that are up.
+    pub fn deposits(&self) -> BTreeMap<ServerNumber, Deposits> {
+        let known = self.known.lock();
+        let nodes = known.iter().filter(|((role, _), server)| *role == Role::Storage && server.is_present());
+        nodes
+            .filter_map(|(&(_, number), server)| Some((number, server.live_vitals()?.deposits.clone())))
+            .collect()
     }
 
     fn present_nodes(&self) -> Vec<NodeState> {

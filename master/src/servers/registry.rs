@@ -1,7 +1,7 @@
 //! Joining the cluster. A server is known by the id in its folder, and given a number for good.
 
-use std::collections::VecDeque;
 use std::collections::btree_map::Entry;
+use std::collections::{BTreeSet, VecDeque};
 use std::sync::Arc;
 use std::sync::atomic::Ordering::SeqCst;
 use std::time::Instant;
@@ -11,7 +11,7 @@ use parking_lot::Mutex;
 use penncloud_common::commands::{Heartbeat, Welcome};
 use penncloud_common::ids::{ClusterId, ServerId, ServerNumber};
 use penncloud_common::membership::HEARTBEAT_INTERVAL;
-use penncloud_common::model::{Duty, LastChange, Mode, Role};
+use penncloud_common::model::{Duty, LastChange, Mode, Node, Role};
 use penncloud_common::names::Url;
 use penncloud_common::{Error, Result};
 use serde::{Deserialize, Serialize};
@@ -20,6 +20,7 @@ use tokio::sync::watch;
 use super::{Pulse, Server, Servers};
 use crate::Master;
 use crate::keeper::custody::{self, Custody};
+use crate::snapshots::SnapshotCount;
 use crate::table::{Key, Row, RowId, Table, cells};
 
 const MAX_SERVERS: usize = 4096;
@@ -204,8 +205,31 @@ impl Servers {
     }
 }
 
+pub async fn cluster_of(row: &Row) -> Result<Option<ClusterId>> {
+    Ok(row.get(&Key::new()).await?.map(|Cluster { id }| id))
+}
+
+/// For `recover`: enters the nodes that joined after the snapshot, and returns the numbers of all.
+pub async fn reinstate(
+    row: &mut Row,
+    cluster: ClusterId,
+    nodes: Vec<(Node, Option<ServerId>)>,
+) -> Result<BTreeSet<ServerNumber>> {
+    row.put(&Key::new(), &Cluster { id: cluster });
+    for (Node { number, url }, id) in nodes {
+        let holder = row.get(&server_key(Role::Storage, number)).await?.map(|holder| holder.id);
+        // A folder that has lost its id gets a new one at its start, and then takes over this number.
+        let id = id.or(holder).unwrap_or_else(ServerId::generate);
+        if holder != Some(id) && row.get(&removed_key(id)).await?.is_none() {
+            Enrolled::new(Role::Storage, number, id, url).save(row);
+        }
+    }
+    let nodes = enrolled(row).await?.into_iter().filter(|server| server.role == Role::Storage);
+    Ok(nodes.map(|node| node.number).collect())
+}
+
 async fn cluster_id(row: &mut Row) -> Result<ClusterId> {
-    if let Some(Cluster { id }) = row.get(&Key::new()).await? {
+    if let Some(id) = cluster_of(row).await? {
         return Ok(id);
     }
     let id = ClusterId::generate();
@@ -260,7 +284,8 @@ async fn has_seen_newer(master: &Master, beat: &Heartbeat) -> Result<bool> {
     {
         return Ok(true);
     }
-    Ok(beat.vitals.lease > master.keeper.lease())
+    let snapshots = SnapshotCount::of(&master.table.read(RowId::Servers).await?).await?;
+    Ok(beat.vitals.lease > master.keeper.lease() || beat.vitals.deposits.highest_number() > snapshots)
 }
 
 /// A server that is new, or at a new address.

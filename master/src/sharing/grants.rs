@@ -1,5 +1,6 @@
 //! Making, listing and revoking grants.
 
+use std::collections::HashSet;
 use std::sync::Arc;
 
 use futures_util::FutureExt;
@@ -17,7 +18,7 @@ use super::received;
 use crate::Master;
 use crate::accounts::groups;
 use crate::drive::{Chain, EntryCell};
-use crate::table::{Key, Row, RowId, cells};
+use crate::table::{Key, Rewrite, Row, RowId, cells};
 
 const MAX_GRANTS_PER_ENTRY: usize = 200;
 /// The most that one reply lists.
@@ -214,6 +215,20 @@ pub async fn revoke(row: &mut Row, id: u64) -> Result<()> {
 pub async fn revoke_all(row: &mut Row, entry: &EntryCell) -> Result<()> {
     GrantCell::on(row, entry).await?.iter().for_each(|grant| grant.erase(row));
     Ok(())
+}
+
+/// For `recover`: revokes the grants that have lost their entry. Returns the entries that have some.
+pub async fn keep_grants(draft: &mut Rewrite, exists: impl Fn(u64) -> bool) -> Result<HashSet<u64>> {
+    let (mut grants, mut shared) = (draft.cells::<GrantCell>().await?, HashSet::new());
+    while let Some((_, grant)) = grants.next().await? {
+        if exists(grant.entry) {
+            shared.insert(grant.entry);
+        } else {
+            grant.erase(&mut draft.row);
+            draft.step().await?;
+        }
+    }
+    Ok(shared)
 }
 
 pub async fn grants(master: Arc<Master>, Grants { user, path }: Grants) -> Result<GrantList> {

@@ -10,7 +10,7 @@ mod received;
 mod restored;
 
 pub use self::access::{Caller, Need, Principal, Reach};
-pub use self::grants::{grants, revoke, revoke_all, share};
+pub use self::grants::{grants, keep_grants, revoke, revoke_all, share};
 pub use self::links::{link_key, open_link};
 pub use self::received::shared_with;
 pub use self::restored::adopt_grants;

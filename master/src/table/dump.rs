@@ -42,6 +42,26 @@ pub async fn rows(engine: &dyn Engine, after: Option<&RowId>, limit: usize) -> R
         .collect()
 }
 
+/// All of [`rows`], a page at a time.
+pub struct Rows<'a> {
+    engine: &'a dyn Engine,
+    page: std::vec::IntoIter<RowId>,
+    last: Option<RowId>,
+}
+
+impl<'a> Rows<'a> {
+    pub fn new(engine: &'a dyn Engine) -> Self {
+        Self { engine, page: Vec::new().into_iter(), last: None }
+    }
+
+    pub async fn next(&mut self) -> Result<Option<RowId>> {
+        if self.page.len() == 0 {
+            self.page = rows(self.engine, self.last.as_ref(), CELLS_PER_SCAN).await?.into_iter();
+        }
+        Ok(self.page.next().inspect(|row| self.last = Some(row.clone())))
+    }
+}
+
 impl RowId {
     pub fn from_bytes(bytes: &[u8]) -> Option<Self> {
         let (&kind, rest) = bytes.split_first()?;

@@ -102,6 +102,7 @@ pub enum Tag {
     Restoring = 80,
     Custody = 72,
     RemovedServer = 73,
+    SnapshotCount = 74,
 }
 
 /// A value in the table, stored as a MessagePack array. New fields go last, with `#[serde(default)]`.

@@ -8,6 +8,7 @@
 pub mod dump;
 mod keys;
 mod news;
+mod rewrite;
 mod row;
 #[cfg(test)]
 pub mod testing;
@@ -29,7 +30,8 @@ use tokio::sync::oneshot;
 pub(crate) use self::keys::cells;
 pub use self::keys::{Cell, Key, RowId, Tag};
 use self::news::News;
-pub use self::row::{Row, damaged};
+pub use self::rewrite::Rewrite;
+pub use self::row::{Row, damaged, decode};
 use crate::engine::{CommitOutcome, Engine, KeyBytes};
 
 const MAX_WAITING_PER_ROW: usize = 8192;

@@ -162,7 +162,8 @@ impl Row {
         self.write(key.bytes(), None);
     }
 
-    fn write(&mut self, key: &[u8], value: Option<Bytes>) {
+    /// `None` removes the cell.
+    pub fn write(&mut self, key: &[u8], value: Option<Bytes>) {
         let before = self.writes.insert(key.to_vec(), value);
         self.undo.entry(key.to_vec()).or_insert(before);
     }
@@ -203,7 +204,7 @@ impl Row {
     }
 }
 
-fn decode<C: Cell>(bytes: &[u8]) -> Result<C> {
+pub fn decode<C: Cell>(bytes: &[u8]) -> Result<C> {
     rmp_serde::from_slice(bytes)
         .map_err(|error| damaged(format!("a cell with tag {} ({error})", C::TAG as u8)))
 }

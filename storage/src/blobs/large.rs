@@ -42,7 +42,7 @@ pub fn recover(folder: &Folder, recovery: &mut Recovery) -> Result<Vec<Entry>, S
     Ok(entries)
 }
 
-fn parse_name(name: &str) -> Option<Entry> {
+pub fn parse_name(name: &str) -> Option<Entry> {
     let (id, rest) = name.strip_suffix(".blob")?.split_once('-')?;
     let (account, len) = rest.split_once('-')?;
     Some(Entry {

@@ -9,6 +9,7 @@ mod compaction;
 mod copy;
 mod index;
 mod large;
+mod listing;
 mod packer;
 mod read;
 mod scrub;
@@ -31,6 +32,7 @@ use penncloud_common::{Error, Result};
 use tokio::sync::{mpsc, oneshot};
 
 pub use self::compaction::Compaction;
+pub use self::listing::Listing;
 use self::packer::{Packer, Packing, VOLUME_BYTES, Waiting};
 pub use self::scrub::Scrub;
 use self::shelf::Shelf;

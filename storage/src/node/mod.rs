@@ -5,6 +5,7 @@ mod fetch;
 mod get;
 mod orders;
 mod put;
+mod safekeeping;
 
 use std::sync::Arc;
 
@@ -21,6 +22,7 @@ use tokio::sync::Semaphore;
 
 pub use self::fetch::MAX_FETCHES;
 pub use self::get::Reads;
+pub use self::safekeeping::{Safekeeping, deposits};
 use crate::blobs::Blobs;
 use crate::journal::Journal;
 use crate::lease::Lease;
@@ -33,6 +35,7 @@ pub struct StorageNode {
     pub lease: Arc<Lease>,
     pub fetches: Semaphore,
     pub journal: Journal,
+    pub safekeeping: Safekeeping,
     pub reads: Reads,
     pub uploader: Uploader,
 }
@@ -50,6 +53,9 @@ impl StorageNode {
             .on(Self::inspect)
             .on(Self::fetch)
             .on(Self::discard)
+            .on(Self::seal)
+            .on_content(Self::stash)
+            .on(Self::trim)
             .on(Self::commit::<Del>)
             .on(Self::commit::<Move>)
             .on(Self::commit::<Dir>)

@@ -8,3 +8,4 @@ mod scan;
 pub use appender::{Appender, FileName};
 pub use format::*;
 pub use recovery::Recovery;
+pub use scan::scan;
