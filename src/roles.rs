@@ -200,8 +200,9 @@ impl Member {
             penncloud_mail::Config { relay: settings.relay.clone() },
         );
         let guests = penncloud_web::Guests {
-            pages: penncloud_admin::pages(cluster),
-            programs: penncloud_dav::routes(),
+            pages: penncloud_admin::pages(scope, cluster.clone()),
+            programs: penncloud_dav::routes()
+                .merge(penncloud_admin::monitor_routes(cluster, settings.metrics_token.clone())),
         };
         let search = Search::start(scope, services.clone(), indexes);
         penncloud_web::serve(scope, web, services, search, web_config, guests);

@@ -5,13 +5,13 @@ use std::str::FromStr;
 
 use penncloud_common::cluster::Cluster;
 use penncloud_common::commands::{
-    ClusterState, Log, Pass, Reg, Shutdown, Start, State, Table, TablePage, Unreg, User, UserPage, Users,
+    ClusterState, Pass, Reg, Shutdown, Start, State, Table, TablePage, Unreg, User, UserPage, Users,
 };
 use penncloud_common::ids::{RequestId, ServerNumber};
 use penncloud_common::model::{Profile, Quota, Role, ServerState};
 use penncloud_common::names::{Secret, Url, UserName};
 use penncloud_common::units::Size;
-use penncloud_common::wire::{Body, Connection};
+use penncloud_common::wire::Connection;
 use penncloud_common::{Error, Result};
 use tokio::io::{AsyncRead, AsyncWrite};
 
@@ -92,12 +92,6 @@ impl Console {
         self.0.ask(page).await
     }
 
-    pub async fn log(&self, server: &ServerName) -> Result<String> {
-        let ((), lines) =
-            self.0.client().exchange(&self.url(server).await?, &Log::new(), Body::default()).await?;
-        Ok(String::from_utf8_lossy(&lines).into_owned())
-    }
-
     pub async fn shutdown(&self, server: &ServerName) -> Result<()> {
         match self.member(server).await? {
             ServerState { is_up: true, url, .. } => self.0.client().call(&url, &Shutdown::new()).await,
@@ -149,7 +143,7 @@ impl Console {
     }
 
     /// Only the cluster's own servers have a name here, since whoever is connected to is sent the key.
-    async fn url(&self, server: &ServerName) -> Result<Url> {
+    pub async fn url(&self, server: &ServerName) -> Result<Url> {
         match server {
             ServerName::Master => Ok(self.master().clone()),
             ServerName::At(url) if self.0.masters().contains(url) => Ok(url.clone()),

@@ -14,14 +14,24 @@ use tracing::{Event, Subscriber};
 use tracing_subscriber::layer::{Context, Layer};
 use tracing_subscriber::registry::LookupSpan;
 
-const KEPT_LINES: usize = 500;
+use crate::commands::Log;
+use crate::model::LogLine;
+use crate::trace;
+
+const KEPT_LINES: usize = 5000;
+const USUAL_LINES: usize = 500;
 const MAX_LINE_BYTES: usize = 1000;
 
-static RECENT: LazyLock<DashMap<String, VecDeque<String>>> = LazyLock::new(DashMap::new);
+static RECENT: LazyLock<DashMap<String, VecDeque<LogLine>>> = LazyLock::new(DashMap::new);
 
-/// The recent lines of the server with this [`crate::scope::Scope::name`], oldest first.
-pub fn recent(server: &str) -> String {
-    RECENT.get(server).map(|lines| lines.iter().map(String::as_str).collect()).unwrap_or_default()
+/// The last lines that `asked` wants of the server with this [`crate::scope::Scope::name`], oldest first.
+pub fn recent(server: &str, asked: &Log) -> Vec<LogLine> {
+    let Some(lines) = RECENT.get(server) else { return Vec::new() };
+    let newer = lines.iter().rev().take_while(|line| line.microseconds > asked.after);
+    let wanted = newer.filter(|line| asked.request.is_none() || line.trace == asked.request);
+    let mut lines: Vec<_> = wanted.take(asked.limit.unwrap_or(USUAL_LINES)).cloned().collect();
+    lines.reverse();
+    lines
 }
 
 /// Files each event under the server whose span it happened in, and copies it to standard error.
@@ -74,23 +84,31 @@ impl<S: Subscriber + for<'a> LookupSpan<'a>> Layer<S> for ServerLogs {
         event.record(&mut message);
 
         let level = *event.metadata().level();
-        let mut line = format!("{:.3} {level:5} {server}:", jiff::Timestamp::now());
-        for character in message.0[..message.0.floor_char_boundary(MAX_LINE_BYTES)].chars() {
-            if character.is_control() {
-                line.extend(character.escape_default())
-            } else {
-                line.push(character)
-            }
-        }
-        line.push('\n');
+        let mut line = LogLine {
+            microseconds: jiff::Timestamp::now().as_microsecond().max(0) as u64,
+            level: level.to_string(),
+            server: server.clone(),
+            trace: trace::current(),
+            message: one_line(message.0.trim_start()),
+        };
         if level <= self.echo {
             // A closed standard error must not stop the server.
-            std::io::Write::write_all(&mut std::io::stderr(), line.as_bytes()).ok();
+            std::io::Write::write_all(&mut std::io::stderr(), format!("{line}\n").as_bytes()).ok();
         }
         let mut lines = RECENT.entry(server).or_default();
         if lines.len() == KEPT_LINES {
             lines.pop_front();
         }
+        // Whoever follows the log goes on from the time of the last line.
+        line.microseconds = line.microseconds.max(lines.back().map_or(0, |last| last.microseconds + 1));
         lines.push_back(line);
     }
+}
+
+fn one_line(message: &str) -> String {
+    let mut line = String::new();
+    for character in message[..message.floor_char_boundary(MAX_LINE_BYTES)].chars() {
+        if character.is_control() { line.extend(character.escape_default()) } else { line.push(character) }
+    }
+    line
 }

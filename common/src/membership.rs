@@ -1,4 +1,4 @@
-//! What a storage node and a frontend do alike: join, send heartbeats, answer `LOG` and `SHUTDOWN`, leave.
+//! What a storage node and a frontend do alike: join, send heartbeats, answer the console, leave.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -8,7 +8,7 @@ use futures_util::future::join_all;
 use parking_lot::RwLock;
 
 use crate::cluster::Cluster;
-use crate::commands::{Heartbeat, Log, Shutdown, Welcome};
+use crate::commands::{GetStats, Heartbeat, Log, LogLines, ServerStats, Shutdown, Welcome};
 use crate::folder::{ServerFolder, StartError};
 use crate::ids::{RunId, ServerNumber};
 use crate::jobs::{self, Job, Next, Waker};
@@ -99,7 +99,7 @@ impl Membership {
         self.welcome.read().clone()
     }
 
-    /// Adds `LOG` and `SHUTDOWN` to a server's verbs.
+    /// Adds `LOG`, `STATS` and `SHUTDOWN` to a server's verbs.
     pub fn console_routes<S: Send + Sync + 'static>(self: &Arc<Self>, router: Router<S>) -> Router<S> {
         let member = self.clone();
         log_route(&self.scope, router).on(move |_, _: Shutdown| {
@@ -125,11 +125,22 @@ impl Membership {
     }
 }
 
-/// Adds `LOG` to a server's verbs.
+/// Adds `LOG` and `STATS` to a server's verbs.
 pub fn log_route<S: Send + Sync + 'static>(scope: &Scope, router: Router<S>) -> Router<S> {
-    let server = scope.name().to_owned();
-    router.on_content(move |_, _: Log, _| {
-        std::future::ready(Ok(Response::with_content(&(), Bytes::from(log::recent(&server)))))
+    let (name, scope) = (scope.name().to_owned(), scope.clone());
+    let router = router.on_content(move |_, asked: Log, _| {
+        let lines = log::recent(&name, &asked);
+        std::future::ready(Ok(if asked.detail {
+            Response::new(&LogLines { lines })
+        } else {
+            let text: String = lines.iter().map(|line| format!("{line}\n")).collect();
+            Response::with_content(&(), Bytes::from(text))
+        }))
+    });
+    router.on(move |_, _: GetStats| {
+        let stats = scope.stats();
+        let reply = ServerStats::new(stats.started, stats.operations(), stats.load(), scope.jobs().list());
+        std::future::ready(Ok(reply))
     })
 }
 
@@ -157,5 +168,9 @@ impl Job for Beating {
             *self.member.welcome.write() = welcome;
         }
         Ok(Next::After(HEARTBEAT_INTERVAL))
+    }
+
+    fn report(&self) -> String {
+        format!("the master at {} {}", self.master, if self.is_heard { "answers" } else { "does not answer" })
     }
 }

@@ -1,4 +1,4 @@
-//! The lifetime of one server: its tasks, its log, and how it stops.
+//! The lifetime of one server: its tasks, its log, its counts, and how it stops.
 //!
 //! Several servers share a process under `up`, and one can stop and start again while the others go
 //! on. So a server spawns every task through its scope, which waits for them all.
@@ -11,6 +11,10 @@ use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
 use tracing::{Instrument, Span};
 
+use crate::jobs::Roster;
+use crate::stats::Stats;
+use crate::trace;
+
 /// How long requests in hand may take once a server has been told to stop.
 const DRAIN_TIME: Duration = Duration::from_secs(10);
 
@@ -21,6 +25,8 @@ pub struct Scope {
     stop: CancellationToken,
     abort: CancellationToken,
     tasks: TaskTracker,
+    stats: Arc<Stats>,
+    jobs: Arc<Roster>,
 }
 
 impl Scope {
@@ -32,11 +38,21 @@ impl Scope {
             stop: CancellationToken::new(),
             abort: CancellationToken::new(),
             tasks: TaskTracker::new(),
+            stats: Arc::new(Stats::new()),
+            jobs: Arc::default(),
         }
     }
 
     pub fn name(&self) -> &str {
         &self.name
+    }
+
+    pub fn stats(&self) -> &Stats {
+        &self.stats
+    }
+
+    pub(crate) fn jobs(&self) -> &Roster {
+        &self.jobs
     }
 
     /// For threads: events inside this span reach the server's log.
@@ -54,8 +70,8 @@ impl Scope {
         &self,
         work: impl FnOnce() -> T + Send + 'static,
     ) -> JoinHandle<T> {
-        let span = self.span.clone();
-        self.tasks.spawn_blocking(move || span.in_scope(work))
+        let (span, request) = (self.span.clone(), trace::current());
+        self.tasks.spawn_blocking(move || span.in_scope(|| trace::within_call(request, work)))
     }
 
     /// Tells the server to take no new work.

@@ -58,6 +58,8 @@ pub fn router(master: Arc<Master>) -> Router<Master> {
         .on(mail::claim)
         .on(mail::settle)
         .on(mail::outbox)
+        .on(mail::queue::list)
+        .on(mail::queue::retry)
         .on(dumping::rows)
         .on_content(dumping::dump)
         .on(loading::begin)

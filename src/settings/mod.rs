@@ -26,6 +26,8 @@ pub const PRECEDENCE: &str = "Each setting can also be written in penncloud.toml
     The environment overrides the file, and flags override both.";
 
 const DEFAULT_DOMAIN: &str = "penncloud.com";
+/// Unlike a password, the token can be guessed at without a lockout.
+const MIN_TOKEN_CHARS: usize = 16;
 /// Any slower, and a node could not copy one blob before the keeper stops waiting.
 const MIN_REPAIR_RATE: Size = Size(MIB as u64);
 
@@ -143,6 +145,9 @@ given! {
     /// The password that `admin` gets at the first start [default: a random one, printed once]
     #[arg(env = "PENNCLOUD_ADMIN_PASSWORD", value_name = "PASSWORD", hide_env_values = true)]
     admin_password: Option<Secret>,
+    /// A bearer token that opens /metrics, of at least 16 characters [default: none; an admin's password does]
+    #[arg(env = "PENNCLOUD_METRICS_TOKEN", value_name = "TOKEN", hide_env_values = true)]
+    metrics_token: Option<Secret>,
     /// What reaches standard error: error, warn, info or debug [default: warn for `up`, info for one role]
     #[arg(env = "PENNCLOUD_LOG", value_name = "LEVEL")]
     log: Option<Level>,
@@ -223,6 +228,10 @@ impl Settings {
         ensure!(
             given.snapshot_interval.is_none_or(|interval| interval.0 >= Duration::from_secs(1)),
             "the snapshot interval must be at least 1s"
+        );
+        ensure!(
+            given.metrics_token.as_ref().is_none_or(|token| token.expose().trim().len() >= MIN_TOKEN_CHARS),
+            "the metrics token must have at least {MIN_TOKEN_CHARS} characters"
         );
         // Parsed here, because clap's refusal would repeat the value, password and all.
         let relay = given

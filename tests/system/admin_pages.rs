@@ -14,7 +14,13 @@ async fn only_admins_get_in() {
     let (ann, stranger) = (Web::sign_up(&cluster, "ann").await, Web::new(&cluster));
     for url in [
         "",
+        "/data",
+        "/check",
+        "/jobs",
+        "/outbox",
         "/log",
+        "/servers/1",
+        "/servers/1/remove",
         "/table",
         "/users",
         "/users/admin",
@@ -38,6 +44,14 @@ async fn only_admins_get_in() {
         "raw",
         "servers/1/shutdown",
         "servers/1/start",
+        "servers/1",
+        "servers/1/remove",
+        "data/copies",
+        "data/repair",
+        "data/collect",
+        "check",
+        "check/stop",
+        "outbox",
     ] {
         let request =
             ann.request(Method::POST, &format!("/admin/{url}")).header("x-csrf-token", &csrf).form(&fields);
@@ -53,7 +67,7 @@ async fn a_node_is_shut_down_and_started_again() {
     let admin = admin(&cluster).await;
     let page = admin.submit("/admin/servers/storage-2/shutdown", &[]).await;
     assert_eq!([page.text("#storage-1 .badge"), page.text("#storage-2 .badge")], ["Up", "Down"]);
-    assert!(page.text("main .alert").starts_with("1 storage node is down"));
+    assert!(page.text("#safety .warnings").starts_with("Storage 2 is down"));
     assert!(
         admin
             .get("/admin/servers/storage-3/shutdown")
@@ -61,7 +75,9 @@ async fn a_node_is_shut_down_and_started_again() {
             .text("main form")
             .contains("nothing can be written")
     );
-    assert!(admin.get("/admin/log").await.text(".transcript li").ends_with("storage 2 has stopped"));
+    assert!(
+        admin.get("/admin/log?server=master").await.text(".transcript").contains("storage 2 has stopped")
+    );
 
     let page = admin.submit_form(&page, "#storage-2 form", &[]).await;
     assert_eq!(page.text("#storage-2 .badge"), "Up");

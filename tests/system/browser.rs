@@ -59,6 +59,7 @@ async fn two_people_keep_files_and_exchange_mail_while_a_node_is_shut_down() {
 
     browser.sign_in("admin", ADMIN_PASSWORD).await;
     browser.click(".apps a", "Console").await;
+    browser.click("#storage-2 h3 a", "").await;
     browser.click("a[href='/admin/servers/storage-2/shutdown']", "").await;
     browser.click("dialog button", "Shut down").await;
     cluster.await_state("1#0#1#1").await;

@@ -10,6 +10,7 @@ mod api;
 mod api_mail;
 mod backup;
 mod browser;
+mod console;
 mod contacts;
 mod crash;
 mod drive;

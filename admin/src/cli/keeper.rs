@@ -22,6 +22,7 @@ pub async fn health(console: &Console, out: &Output) -> Result<()> {
         format!("{task}: {} of {}.", Size(*done_bytes), Size(*total_bytes))
     }));
     lines.extend(health.warnings.iter().map(|warning| format!("Warning: {warning}")));
+    lines.extend(health.collection_paused.iter().map(|reason| format!("Collection is paused: {reason}.")));
     out.answer(health_json(&health), &lines.join("\n"))
 }
 

@@ -3,11 +3,14 @@
 mod check;
 mod groups;
 mod keeper;
+mod log;
 mod nodes;
+mod outbox;
 mod output;
 mod servers;
 mod table;
 mod users;
+mod work;
 
 use std::io;
 
@@ -17,7 +20,9 @@ use penncloud_common::cluster::Cluster;
 use penncloud_common::names::UserName;
 
 use self::groups::GroupCommand;
+use self::log::Log;
 use self::nodes::{Drain, NodeCommand};
+use self::outbox::OutboxCommand;
 use self::output::Output;
 use self::users::UserCommand;
 use crate::console::{Console, ServerName};
@@ -76,12 +81,22 @@ enum Action {
         #[arg(long, value_name = "TEXT")]
         contains: Option<String>,
     },
-    /// Show a server's recent log lines
-    Log {
+    /// Show each server's load and its operations tried and succeeded, or one server's by verb
+    Stats {
         /// master, storage-N, frontend-N, or host:port
-        #[arg(default_value = "master")]
-        server: ServerName,
+        server: Option<ServerName>,
     },
+    /// List every server's background jobs
+    Jobs,
+    /// List the mail that waits to be delivered and why, or try it again now
+    Outbox {
+        #[command(subcommand)]
+        command: Option<OutboxCommand>,
+    },
+    /// Show recent log lines
+    Log(Log),
+    /// Print the cluster's Prometheus metrics
+    Metrics,
     /// Stop a storage node or a frontend, once it has finished the requests in hand
     Shutdown {
         /// storage-N, frontend-N, or host:port
@@ -146,7 +161,14 @@ async fn execute(action: Action, console: &Console, out: &mut Output) -> Result<
         Action::Drain(drain) => nodes::drain(drain, console, out).await,
         Action::Node { node, command } => nodes::change(&node, command.into(), console, out).await,
         Action::Table { user, contains } => table::list(user, contains, console, out).await,
-        Action::Log { server } => servers::log(&server, console, out).await,
+        Action::Stats { server: None } => work::totals(console, out).await,
+        Action::Stats { server: Some(server) } => work::operations(&server, console, out).await,
+        Action::Jobs => work::jobs(console, out).await,
+        Action::Outbox { command } => {
+            outbox::manage(command.unwrap_or(OutboxCommand::List), console, out).await
+        }
+        Action::Log(asked) => log::show(asked, console, out).await,
+        Action::Metrics => work::metrics(console, out).await,
         Action::Shutdown { server } => servers::shutdown(&server, console, out).await,
         Action::Start { server } => servers::start(&server, console, out).await,
         Action::User { command } => users::manage(command.unwrap_or(UserCommand::List), console, out).await,

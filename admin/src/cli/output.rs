@@ -39,6 +39,13 @@ impl Output {
         Ok(())
     }
 
+    /// A remark for people that is no part of the answer, so it goes to standard error.
+    pub fn aside(&self, text: &str) {
+        if !self.is_json {
+            writeln!(io::stderr(), "{text}").ok();
+        }
+    }
+
     /// Begins an answer whose list, under `key`, may be too long to hold in memory.
     pub fn begin_list(&mut self, key: &str, heading: &str) -> Result<()> {
         self.is_list_empty = true;

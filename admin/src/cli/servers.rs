@@ -1,4 +1,4 @@
-//! `admin state`, `log`, `shutdown`, `start` and `raw`.
+//! `admin state`, `shutdown`, `start` and `raw`.
 
 use anyhow::{Context, Result};
 use penncloud_common::model::{Role, ServerState};
@@ -8,6 +8,7 @@ use tokio::io::AsyncRead;
 
 use super::output::Output;
 use crate::console::{Console, ServerName};
+use crate::words;
 
 pub const IS_IT_RUNNING: &str = "is PennCloud running?";
 
@@ -25,9 +26,7 @@ pub async fn state(console: &Console, out: &mut Output) -> Result<()> {
         let mut line = format!("{:<12} {:<22} {up:<5}", ServerName::of(server), server.url);
         if server.role == Role::Storage && server.is_up {
             let (used, free) = (Size(server.vitals.used), Size(server.vitals.free));
-            let duty = json!(server.duty);
-            line +=
-                &format!(" {used:>8} {free:>8}  {:<10} {}", server.mode, duty.as_str().unwrap_or_default());
+            line += &format!(" {used:>8} {free:>8}  {:<10} {}", server.mode, words::duty(&server.duty));
         }
         out.item(server_json(server), &line)?;
     }
@@ -59,11 +58,6 @@ pub fn server_json(server: &ServerState) -> Value {
         }
     }
     json
-}
-
-pub async fn log(server: &ServerName, console: &Console, out: &Output) -> Result<()> {
-    let text = console.log(server).await?;
-    out.answer(json!({ "lines": text.lines().collect::<Vec<_>>() }), &text)
 }
 
 pub async fn shutdown(server: &ServerName, console: &Console, out: &Output) -> Result<()> {

@@ -1,9 +1,11 @@
 //! The operator's commands.
 
-use crate::ids::ServerNumber;
+use crate::ids::{OutgoingId, ServerNumber};
 use crate::message;
-use crate::model::{Role, ServerState, TableEntry};
+use crate::model::{JobStatus, LogLine, Operation, QueuedMail, Role, ServerState, TableEntry};
 use crate::names::UserName;
+use crate::time::Time;
+use crate::trace::TraceId;
 
 message! {
     /// At a master. Without `detail`, the plain list of ones and zeros.
@@ -40,8 +42,57 @@ message! {
         }
     }
 
-    /// At any server; the reply is content.
-    Log = "LOG" -> () {}
+    /// At any server: its last log lines. Without `detail`, they are the reply's content.
+    Log = "LOG" -> LogLines {
+        options {
+            detail: bool,
+            limit: Option<usize>,
+            /// Only what this request caused.
+            request: Option<TraceId>,
+            /// Only lines with later `microseconds`.
+            after: u64,
+        }
+    }
+
+    LogLines {
+        options { lines: Vec<LogLine> }
+    }
+
+    /// At any server: what it has done since it started.
+    GetStats = "STATS" -> ServerStats {}
+
+    ServerStats {
+        fixed {
+            started: Time,
+            operations: Vec<Operation>,
+            /// The operations, routine aside, in each second of the last minute, oldest first.
+            load: Vec<u64>,
+            jobs: Vec<JobStatus>,
+        }
+    }
+
+    /// At a master: what waits in all the outboxes, oldest first.
+    Queue = "QUEUE" -> QueuePage {
+        options { limit: Option<usize>, after: Option<OutgoingId> }
+    }
+
+    QueuePage {
+        fixed {
+            /// Of all pages.
+            total: u64,
+            mail: Vec<QueuedMail>,
+        }
+        options { more: bool }
+    }
+
+    /// At a master: makes a waiting message due now, or without `id` all of them.
+    Retry = "RETRY" -> Retried {
+        options { id: Option<OutgoingId> }
+    }
+
+    Retried {
+        fixed { count: u64 }
+    }
 
     /// At a storage node or a frontend.
     Shutdown = "SHUTDOWN" -> () {}

@@ -15,7 +15,7 @@ use parking_lot::Mutex;
 use super::multiplex::Multiplexed;
 use super::{Body, Command, Connection, Line, MAX_REPLY_BYTES, MAX_REQUEST_BYTES, MAX_SHARED_BODY_BYTES};
 use crate::names::{Secret, Url};
-use crate::{Error, Result};
+use crate::{Error, Result, trace};
 
 const MAX_IDLE_CONNECTIONS_PER_SERVER: usize = 8;
 
@@ -93,6 +93,7 @@ impl Client {
         if C::HAS_CONTENT {
             line.literal(content.len());
         }
+        line.option("trace", &trace::current());
         line.option("tag", &tag);
         let line = line.finish(C::VERB);
         if line.len() > MAX_REQUEST_BYTES {

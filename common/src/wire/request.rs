@@ -8,6 +8,7 @@ use bytes::Bytes;
 use super::Command;
 use super::field::unescape;
 use super::frame::literal_length;
+use crate::trace::TraceId;
 use crate::{Error, Result};
 
 /// What the framing must know of a verb.
@@ -32,10 +33,12 @@ impl Shape {
 pub(super) struct ReplyStyle {
     pub tag: Option<String>,
     pub has_options: bool,
+    /// The user's request that this one is part of.
+    pub trace: Option<TraceId>,
 }
 
 pub(super) struct Request {
-    /// The fixed fields and the options, unescaped, without the content and the tag.
+    /// The fixed fields and the options, unescaped, without the content, the tag and the trace.
     pub fields: Result<Vec<String>>,
     pub style: ReplyStyle,
     pub inline: Option<Bytes>,
@@ -77,9 +80,15 @@ impl Request {
             refusal = Some(Error::bad_request("the line is not UTF-8; send other bytes as a literal"));
         }
 
-        let mut style = ReplyStyle { tag: None, has_options: raw.len() > shape.fixed };
-        if let Some(at) = raw.iter().skip(shape.fixed).position(|field| field.starts_with(b"tag=")) {
-            style.tag = unescape(&raw.remove(shape.fixed + at)["tag=".len()..]).ok();
+        let has_options = raw.len() > shape.fixed;
+        let mut take_option = |prefix: &[u8]| {
+            let at = raw.iter().skip(shape.fixed).position(|field| field.starts_with(prefix))?;
+            unescape(&raw.remove(shape.fixed + at)[prefix.len()..]).ok()
+        };
+        let mut style = ReplyStyle { tag: take_option(b"tag="), has_options, trace: None };
+        match take_option(b"trace=").map(|id| id.parse()).transpose() {
+            Ok(trace) => style.trace = trace,
+            Err(error) => refusal = Some(error),
         }
         let fields = refusal.map_or_else(|| raw.into_iter().map(unescape).collect(), Err);
         Self { fields, style, inline, literal }

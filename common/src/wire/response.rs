@@ -7,6 +7,7 @@ use futures_util::{Stream, StreamExt};
 use super::frame::Writer;
 use super::request::ReplyStyle;
 use super::{Body, Line, Message};
+use crate::trace::{self, TraceId};
 use crate::{Error, Result};
 
 const MAX_INLINE_BYTES: usize = 4096;
@@ -38,12 +39,18 @@ impl Response {
     pub fn list(pieces: impl Stream<Item = Result<Line>> + Send + 'static) -> Self {
         Self { line: Line::default(), payload: Payload::List(pieces.boxed()) }
     }
+
+    pub(super) fn content_len(&self) -> u64 {
+        if let Payload::Content(body) = &self.payload { body.len() } else { 0 }
+    }
 }
 
 /// A reply that needs no more decisions, only a socket.
 pub(super) struct Prepared {
     head: String,
     rest: Rest,
+    /// Content is made while it is written, so that too is part of the request.
+    trace: Option<TraceId>,
 }
 
 enum Rest {
@@ -52,19 +59,19 @@ enum Rest {
 }
 
 impl Prepared {
-    pub async fn new(response: Result<Response>, style: &ReplyStyle) -> Self {
-        let prepared = async { Self::success(response?, style).await };
-        prepared.await.unwrap_or_else(|error| Self::failure(&error, style))
+    /// One that has nothing left to make.
+    fn whole(head: String) -> Self {
+        Self { head, rest: Rest::Content(Body::default()), trace: None }
     }
 
     pub fn failure(error: &Error, style: &ReplyStyle) -> Self {
         let mut line = Line::default();
         line.fixed(&error.to_string());
         error.details().iter().for_each(|(key, value)| line.option(key, value));
-        Self { head: styled(line, style).finish("-ERR"), rest: Rest::Content(Body::default()) }
+        Self::whole(styled(line, style).finish("-ERR"))
     }
 
-    async fn success(Response { line, payload }: Response, style: &ReplyStyle) -> Result<Self> {
+    pub async fn success(Response { line, payload }: Response, style: &ReplyStyle) -> Result<Self> {
         let mut line = styled(line, style);
         let mut content = Body::default();
         match payload {
@@ -76,6 +83,7 @@ impl Prepared {
                         return Ok(Self {
                             head: format!("+OK {first}"),
                             rest: Rest::List { pieces, end: line },
+                            trace: style.trace,
                         });
                     }
                 }
@@ -84,7 +92,7 @@ impl Prepared {
                 let bytes = body.collect(MAX_INLINE_BYTES).await?;
                 if let Some(text) = inline_text(&bytes) {
                     // Inline content is the rest of the line, so no option can follow it.
-                    return Ok(Self { head: format!("+OK {text}\r\n"), rest: Rest::Content(content) });
+                    return Ok(Self::whole(format!("+OK {text}\r\n")));
                 }
                 line.literal(bytes.len() as u64);
                 content = bytes.into();
@@ -94,10 +102,14 @@ impl Prepared {
                 content = body;
             }
         }
-        Ok(Self { head: line.finish("+OK"), rest: Rest::Content(content) })
+        Ok(Self { head: line.finish("+OK"), rest: Rest::Content(content), trace: style.trace })
     }
 
     pub async fn write(self, writer: &mut Writer) -> Result<()> {
+        trace::within(self.trace, self.write_all(writer)).await
+    }
+
+    async fn write_all(self, writer: &mut Writer) -> Result<()> {
         writer.write(self.head.as_bytes()).await?;
         match self.rest {
             Rest::Content(body) => writer.body(body).await,

@@ -4,6 +4,7 @@
 //! - A request that has begun runs to its end, whatever becomes of its connection.
 //! - A stopping server reads no more requests, and answers those in hand.
 
+use std::fmt::Display;
 use std::net::SocketAddr;
 use std::panic::AssertUnwindSafe;
 use std::sync::Arc;
@@ -19,10 +20,11 @@ use super::frame::{self, ReadLine, Reader, Writer, split_head};
 use super::request::{ReplyStyle, Request, Shape};
 use super::response::Prepared;
 use super::{Body, MAX_REQUEST_BYTES, MAX_SHARED_BODY_BYTES, Response, Router};
-use crate::model::MAX_FILE_BYTES;
+use crate::model::{MAX_FILE_BYTES, Protocol};
 use crate::names::Secret;
 use crate::scope::Scope;
-use crate::{Error, Result};
+use crate::stats::{Begun, Ending};
+use crate::{Error, Result, trace};
 
 const MAX_CONNECTIONS: usize = 4096;
 const MAX_IN_FLIGHT_PER_CONNECTION: usize = 1024;
@@ -104,6 +106,38 @@ impl<S: Send + Sync + 'static> Server<S> {
         self.router.routes.get(verb).map_or(Shape::UNKNOWN, |(shape, _)| *shape)
     }
 
+    /// Runs a request and counts it.
+    async fn answer(
+        &self,
+        verb: &str,
+        fields: Result<Vec<String>>,
+        content: Body,
+        style: &ReplyStyle,
+    ) -> Prepared {
+        let name = self.router.routes.get_key_value(verb).map_or("unknown", |(name, _)| *name);
+        let mut begun = Begun::now(Protocol::Wire, name);
+        begun.received = content.len();
+        let prepared = async {
+            let response = self.run(verb, fields, content).await?;
+            begun.sent = response.content_len();
+            Prepared::success(response, style).await
+        };
+        match prepared.await {
+            Ok(prepared) => {
+                self.scope.stats().record(begun, Ending::Done, "+OK");
+                prepared
+            }
+            Err(error) => {
+                self.scope.stats().record(
+                    begun,
+                    Ending::of(&error),
+                    format_args!("-ERR {}", loggable(&error)),
+                );
+                Prepared::failure(&error, style)
+            }
+        }
+    }
+
     async fn run(&self, verb: &str, fields: Result<Vec<String>>, content: Body) -> Result<Response> {
         let unknown =
             || Error::bad_request(format!("unknown command '{}'", format!("{verb:.20}").escape_debug()));
@@ -152,7 +186,8 @@ impl<S: Send + Sync + 'static> Conversation<S> {
             return self.refuse(Error::NotAuthenticated, &ReplyStyle::default()).await;
         }
         self.auth_deadline = None;
-        self.replies.send(Prepared::new(Ok(Response::new(&())), &ReplyStyle::default()).await).await.ok()
+        let welcome = Prepared::success(Response::new(&()), &ReplyStyle::default()).await.ok()?;
+        self.replies.send(welcome).await.ok()
     }
 
     async fn refuse(&self, error: Error, style: &ReplyStyle) -> Option<()> {
@@ -193,11 +228,11 @@ impl<S: Send + Sync + 'static> Conversation<S> {
                 let (chunks, mut arriving) = mpsc::channel(QUEUED_CHUNKS);
                 let content =
                     Body::arriving(length, stream::poll_fn(move |context| arriving.poll_recv(context)));
-                let (whole, response) = tokio::join!(
+                let (whole, reply) = tokio::join!(
                     pump(&mut self.reader, length, chunks),
-                    self.server.run(&verb, fields, content)
+                    trace::within(style.trace, self.server.answer(&verb, fields, content, &style))
                 );
-                return self.replies.send(Prepared::new(response, &style).await).await.ok().and(whole);
+                return self.replies.send(reply).await.ok().and(whole);
             }
             Some(length) => match self.reader.literal(length as usize).await {
                 Ok(content) => content,
@@ -206,8 +241,9 @@ impl<S: Send + Sync + 'static> Conversation<S> {
         };
         let (server, replies, is_tagged) = (self.server.clone(), self.replies.clone(), style.tag.is_some());
         let answer = async move {
-            let response = server.run(&verb, fields, content.into()).await;
-            replies.send(Prepared::new(response, &style).await).await.ok()
+            let reply =
+                trace::within(style.trace, server.answer(&verb, fields, content.into(), &style)).await;
+            replies.send(reply).await.ok()
         };
         if !is_tagged {
             return answer.await;
@@ -215,6 +251,16 @@ impl<S: Send + Sync + 'static> Conversation<S> {
         let slot = self.in_flight.clone().acquire_owned().await.ok()?;
         self.server.scope.spawn(answer.map(move |_| drop(slot)));
         Some(())
+    }
+}
+
+/// The cause of a refusal may quote what the user sent, so it stays out of the log.
+fn loggable(error: &Error) -> &dyn Display {
+    match error {
+        Error::Conflict(_) => &"conflict",
+        Error::BadRequest(_) => &"bad request",
+        Error::TooLarge(_) => &"too large",
+        _ => error,
     }
 }
 

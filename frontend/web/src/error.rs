@@ -9,6 +9,7 @@ use axum::http::header::{CONTENT_RANGE, CONTENT_TYPE};
 use axum::response::{IntoResponse, Response};
 use penncloud_common::Error;
 use penncloud_common::model::PASSWORD_CHARS;
+use penncloud_common::trace::{self, TraceId};
 use penncloud_common::units::Size;
 
 use crate::{Page, Shell};
@@ -27,6 +28,7 @@ pub struct PageError {
 struct ErrorPage {
     shell: Shell,
     error: PageError,
+    request: Option<TraceId>,
 }
 
 impl PageError {
@@ -94,7 +96,7 @@ impl PageError {
     }
 
     pub(crate) fn into_page(self, shell: Shell) -> Response {
-        (self.status, Page(ErrorPage { shell, error: self })).into_response()
+        (self.status, Page(ErrorPage { shell, error: self, request: trace::current() })).into_response()
     }
 
     pub(crate) fn into_json(self) -> Response {

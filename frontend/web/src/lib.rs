@@ -31,6 +31,7 @@ mod mail;
 mod markup;
 mod multipart;
 mod notice;
+mod observe;
 mod programs;
 mod safety;
 mod server;
@@ -112,7 +113,7 @@ pub fn serve(
         .layer(middleware::from_fn(programs::attend));
     let router =
         programs.merge(assets::routes()).merge(pages).layer(middleware::map_response(safety::add_headers));
-    server::serve(scope, listener, router.with_state(app));
+    server::serve(scope, listener, observe::name_routes(router.with_state(app)));
 }
 
 async fn home(_: User) -> Redirect {

@@ -17,6 +17,8 @@ use tokio::io::AsyncWriteExt;
 use tokio::net::{TcpListener, TcpStream};
 use tokio::time::timeout;
 
+use crate::observe::Observed;
+
 const MAX_CONNECTIONS: usize = 4096;
 /// How long a request's head may take to arrive, and so also how long an idle connection is kept.
 const HEAD_TIME: Duration = Duration::from_secs(30);
@@ -54,7 +56,7 @@ async fn answer_requests(
     let router = TowerToHyperService::new(router);
     let service = service_fn(move |mut request: hyper::Request<Incoming>| {
         request.extensions_mut().insert(ConnectInfo(peer));
-        router.call(request)
+        Observed::new(&request).answer(scope, router.call(request))
     });
     let mut builder = http1::Builder::new();
     builder.timer(TokioTimer::new()).header_read_timeout(HEAD_TIME);

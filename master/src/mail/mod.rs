@@ -28,7 +28,7 @@ pub use self::mailboxes::{
 pub use self::mend::{INDEXES, Mending};
 pub use self::messages::{MessageCell, purge};
 pub use self::outbox::{
-    OutgoingCell, announce_outgoing, announce_waiting, claim, keep_outgoing, outbox, settle,
+    OutgoingCell, announce_outgoing, announce_waiting, claim, keep_outgoing, outbox, queue, settle,
 };
 pub use self::settings::{AutoReply, settings};
 pub use self::threads::thread;

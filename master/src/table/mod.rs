@@ -24,6 +24,7 @@ use futures_util::future::BoxFuture;
 use penncloud_common::ids::AccountId;
 use penncloud_common::names::UserName;
 use penncloud_common::scope::Scope;
+use penncloud_common::trace::{self, TraceId};
 use penncloud_common::{Error, Result};
 use tokio::sync::oneshot;
 
@@ -79,7 +80,7 @@ impl Table {
         F: for<'a> Fn(&'a mut Row, &'a I) -> BoxFuture<'a, Result<T>> + Send + Sync + 'static,
     {
         let (answer, answered) = oneshot::channel();
-        self.enqueue(id, Box::new(Change { input, decide, decided: None, answer }))?;
+        self.enqueue(id, Box::new(Change { input, decide, trace: trace::current(), decided: None, answer }))?;
         answered.await.map_err(|_| Error::unavailable("the master is stopping"))?
     }
 
@@ -174,6 +175,7 @@ trait Pending: Send + Sync {
 struct Change<I, T, F> {
     input: I,
     decide: F,
+    trace: Option<TraceId>,
     decided: Option<Result<T>>,
     answer: oneshot::Sender<Result<T>>,
 }
@@ -187,7 +189,8 @@ where
 {
     async fn decide(&mut self, row: &mut Row) -> bool {
         // A bug in one change must not wedge its row.
-        let decided = AssertUnwindSafe((self.decide)(row, &self.input)).catch_unwind().await;
+        let deciding = trace::within(self.trace, (self.decide)(row, &self.input));
+        let decided = AssertUnwindSafe(deciding).catch_unwind().await;
         let decided = decided.unwrap_or_else(|_| Err(damaged("a change panicked")));
         self.decided.insert(decided).is_ok()
     }

@@ -8,6 +8,7 @@ use penncloud_common::cluster::Cluster;
 use penncloud_common::commands::{Finish, Get, Locate};
 use penncloud_common::names::Url;
 use penncloud_common::scope::Scope;
+use penncloud_common::trace::{self, TraceId};
 use penncloud_common::transfer::download;
 use penncloud_common::wire::{Body, MAX_SHARED_BODY_BYTES, Response};
 use penncloud_common::{Error, Result};
@@ -58,19 +59,19 @@ impl StorageNode {
 #[derive(Clone)]
 pub struct Reads {
     count: Arc<AtomicU64>,
-    ended: mpsc::Sender<()>,
+    ended: mpsc::Sender<Option<TraceId>>,
 }
 
-struct Read(Reads);
+struct Read(Reads, Option<TraceId>);
 
 impl Reads {
     pub fn start(scope: &Scope, cluster: Cluster, url: &Url) -> Self {
         let (ended, mut queued) = mpsc::channel(QUEUED_FINISHES);
         let (server, finish) = (scope.clone(), Finish::new(url.to_string()));
         let ends = stream::poll_fn(move |context| queued.poll_recv(context));
-        let telling = ends.for_each_concurrent(FINISHES_IN_FLIGHT, move |()| {
+        let telling = ends.for_each_concurrent(FINISHES_IN_FLIGHT, move |request| {
             let (cluster, finish) = (cluster.clone(), finish.clone());
-            async move { drop(cluster.ask_once(&finish).await) }
+            trace::within(request, async move { drop(cluster.ask_once(&finish).await) })
         });
         scope.spawn(async move {
             server.until_stop(telling).await;
@@ -84,13 +85,13 @@ impl Reads {
 
     fn begin(&self) -> Read {
         self.count.fetch_add(1, Relaxed);
-        Read(self.clone())
+        Read(self.clone(), trace::current())
     }
 }
 
 impl Drop for Read {
     fn drop(&mut self) {
         self.0.count.fetch_sub(1, Relaxed);
-        self.0.ended.try_send(()).ok();
+        self.0.ended.try_send(self.1).ok();
     }
 }

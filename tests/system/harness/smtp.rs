@@ -84,7 +84,8 @@ impl Smtp {
 
     pub async fn send(&mut self, from: &str, recipients: &[&str], message: impl AsRef<[u8]>) {
         self.begin(from, recipients).await;
-        assert_eq!(self.data(message).await, "250 2.0.0 Stored");
+        let reply = self.data(message).await;
+        assert!(reply.starts_with("250 2.0.0 Stored"), "{reply}");
     }
 }
 

@@ -2,7 +2,8 @@
 
 use std::fmt;
 
-use penncloud_common::Error;
+use penncloud_common::stats::Ending;
+use penncloud_common::{Error, trace};
 use penncloud_services::mail::{MAX_MESSAGE_BYTES, SendError};
 
 #[derive(Debug, PartialEq)]
@@ -39,6 +40,21 @@ impl Reply {
     pub fn out_of_order(advice: &str) -> Self {
         Self::new(503, format!("5.5.1 {advice}"))
     }
+
+    /// So that the sender's log leads to ours.
+    pub fn with_request_id(mut self) -> Self {
+        self.text.extend(trace::current().map(|id| format!(" (request {id})")));
+        self
+    }
+
+    /// A 452 is a limit, or a full disk, which the master counts.
+    pub fn ending(&self) -> Ending {
+        match self.code {
+            ..400 => Ending::Done,
+            452 | 500.. => Ending::Refused,
+            _ => Ending::Failed,
+        }
+    }
 }
 
 impl fmt::Display for Reply {
@@ -56,10 +72,10 @@ impl From<Error> for Reply {
         match error {
             Error::UnknownUser => Self::new(550, "5.1.1 No such user here"),
             Error::QuotaExceeded { .. } => Self::mailbox_full(),
-            Error::NoSpace => Self::new(452, "4.3.1 Out of storage space; try again later"),
+            Error::NoSpace => Self::new(452, "4.3.1 Out of storage space; try again later").with_request_id(),
             error => {
                 tracing::warn!("cannot take mail: {error}");
-                Self::new(451, "4.3.0 The server cannot do this now; try again later")
+                Self::new(451, "4.3.0 The server cannot do this now; try again later").with_request_id()
             }
         }
     }

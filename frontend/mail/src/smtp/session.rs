@@ -3,9 +3,11 @@
 use std::io;
 use std::net::IpAddr;
 
-use penncloud_common::model::Profile;
+use penncloud_common::model::{Profile, Protocol};
 use penncloud_common::scope::Scope;
+use penncloud_common::stats::Begun;
 use penncloud_common::time::Time;
+use penncloud_common::trace::{self, TraceId};
 use penncloud_services::Services;
 use penncloud_services::mail::{MAX_MESSAGE_BYTES, MAX_RECIPIENTS, SendError};
 use smtp_proto::{MAIL_BODY_7BIT, MAIL_BODY_8BITMIME, MailFrom, Request};
@@ -36,6 +38,8 @@ pub struct Session<S> {
     user: Option<Profile>,
     transaction: Option<Transaction>,
     tally: Tally,
+    /// The commands of one message share an id.
+    request: TraceId,
 }
 
 enum Transaction {
@@ -62,8 +66,19 @@ impl Tally {
 
 impl<S: Transport> Session<S> {
     pub fn new(scope: Scope, services: Services, port: Port, transport: S, peer: IpAddr) -> Self {
-        let (stream, tally) = (Stream::new(transport), Tally::default());
-        Self { scope, services, port, stream, peer, greeting: None, user: None, transaction: None, tally }
+        let (stream, tally, request) = (Stream::new(transport), Tally::default(), TraceId::generate());
+        Self {
+            scope,
+            services,
+            port,
+            stream,
+            peer,
+            greeting: None,
+            user: None,
+            transaction: None,
+            tally,
+            request,
+        }
     }
 
     pub async fn run(mut self) {
@@ -83,16 +98,28 @@ impl<S: Transport> Session<S> {
                 return Ok(Reply::new(421, "4.3.2 Shutting down; try again later"));
             };
             let request = line?.and_then(|line| Ok(Request::parse(&mut line.iter())?.into_owned()));
-            let (Ok(reply) | Err(reply)) = match request {
-                Ok(Request::Quit) => return Ok(Reply::new(221, "2.0.0 Bye")),
-                Ok(request) => self.answer(request).await?,
-                Err(refusal) => Err(refusal),
-            };
+            if let Ok(Request::Quit) = request {
+                return Ok(Reply::new(221, "2.0.0 Bye"));
+            }
+            if self.transaction.is_none() {
+                self.request = TraceId::generate();
+            }
+            let reply = trace::within(Some(self.request), self.count_answer(request)).await?;
             self.stream.send(&reply).await?;
             if !self.tally.count(&reply) {
                 return Ok(Reply::new(421, "4.7.0 Too many commands without a message"));
             }
         }
+    }
+
+    async fn count_answer(&mut self, request: Answer<Request<String>>) -> io::Result<Reply> {
+        let begun = Begun::now(Protocol::Smtp, request.as_ref().map_or("unknown", verb));
+        let (Ok(reply) | Err(reply)) = match request {
+            Ok(request) => self.answer(request).await?,
+            Err(refusal) => Err(refusal),
+        };
+        self.scope.stats().record(begun, reply.ending(), reply.code);
+        Ok(reply)
     }
 
     async fn answer(&mut self, request: Request<String>) -> io::Result<Answer> {
@@ -211,7 +238,7 @@ impl<S: Transport> Session<S> {
         };
         Ok(committed.map(|()| {
             self.tally = Tally::default();
-            Reply::new(250, "2.0.0 Stored")
+            Reply::new(250, "2.0.0 Stored").with_request_id()
         }))
     }
 
@@ -221,11 +248,23 @@ impl<S: Transport> Session<S> {
         let tag = if self.peer.is_ipv6() { "IPv6:" } else { "" };
         let signed_in = if self.user.is_some() { "A" } else { "" };
         format!(
-            "Received: from {host} ([{tag}{}])\r\n\tby {} with {protocol}{signed_in};\r\n\t{}\r\n",
+            "Received: from {host} ([{tag}{}])\r\n\tby {} with {protocol}{signed_in} id {};\r\n\t{}\r\n",
             self.peer,
             self.domain(),
+            self.request,
             header_date(Time::now()),
         )
+    }
+}
+
+fn verb(request: &Request<String>) -> &'static str {
+    match request {
+        Request::Helo { .. } | Request::Ehlo { .. } => "EHLO",
+        Request::Auth { .. } => "AUTH",
+        Request::Mail { .. } => "MAIL",
+        Request::Rcpt { .. } => "RCPT",
+        Request::Data => "DATA",
+        _ => "other",
     }
 }
 

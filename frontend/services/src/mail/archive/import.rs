@@ -11,7 +11,7 @@ use penncloud_common::names::{Kind, Path, UserName};
 use penncloud_common::time::Time;
 use penncloud_common::units::{KIB, MIB, Size};
 use penncloud_common::wire::Chunks;
-use penncloud_common::{Error, Result};
+use penncloud_common::{Error, Result, trace};
 use tokio::task::JoinSet;
 
 use super::duplicates::{Existing, Filing, folder_key};
@@ -260,7 +260,7 @@ impl<Report: FnMut(Event) + Send> Importer<Report> {
         }
         let (services, user) = (self.services.clone(), self.user.clone());
         self.storing_bytes += content.size();
-        self.storing.spawn(async move {
+        self.storing.spawn(trace::carry(async move {
             let stored = async {
                 let mut put =
                     Put::new(user, filing.folder.child(&format!("{:032x}", filing.name))?, Kind::Email);
@@ -268,7 +268,7 @@ impl<Report: FnMut(Event) + Send> Importer<Report> {
                 services.mail().store(put, &content).await.map(drop)
             };
             (name, content.size(), stored.await)
-        });
+        }));
         Ok(())
     }
 

@@ -4,6 +4,8 @@
 //! A hint in a shared row says which accounts to look at. It is written before the mail is committed, and
 //! removed only when the outbox is empty and no commit that it announced can still be on its way.
 
+pub mod queue;
+
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -71,6 +73,10 @@ async fn waiting_mail(row: &Row) -> Result<Vec<OutgoingCell>> {
 }
 
 impl OutgoingCell {
+    fn is_claimed(&self, master: &Master, now: Time) -> bool {
+        self.claim.is_some_and(|(run, until)| until > now && master.servers.may_be_running(run))
+    }
+
     fn describe(self, sender: UserName) -> Outgoing {
         let Self { id, path, subject, from, waiting, queued, attempts, next_attempt, .. } = self;
         Outgoing {
@@ -184,9 +190,9 @@ async fn claim_from(
     holder: RunId,
     limit: usize,
 ) -> Result<Vec<Outgoing>> {
-    let is_held = |(run, until): (RunId, Time)| until > row.now() && master.servers.may_be_running(run);
-    let due =
-        waiting.into_iter().filter(|mail| mail.next_attempt <= row.now() && !mail.claim.is_some_and(is_held));
+    let due = waiting
+        .into_iter()
+        .filter(|mail| mail.next_attempt <= row.now() && !mail.is_claimed(master, row.now()));
     let mut claimed = Vec::new();
     for mail in due {
         if claimed.len() == limit {
