@@ -1,5 +1,6 @@
 //! `cargo bench --bench mail [COUNT…]`: the inbox page and the search page through HTTP, on the default cluster,
-//! as one inbox grows to each count (10,000 and then 100,000 messages), with every reply checked.
+//! with an inbox of each count (10,000 and 100,000 messages) in a cluster of its own. The clusters are asked in
+//! turns, so that whatever else the machine does slows them alike, and every reply is checked.
 
 #![allow(clippy::unwrap_used, reason = "a failed unwrap is a failed benchmark")]
 
@@ -7,9 +8,8 @@
 #[path = "../tests/system/harness/mod.rs"]
 mod harness;
 
-use std::collections::HashSet;
-use std::ops::Range;
-use std::time::Instant;
+use std::collections::{HashMap, HashSet};
+use std::time::{Duration, Instant};
 
 use fastrand::Rng;
 use futures_util::future::join_all;
@@ -18,7 +18,7 @@ use crate::harness::{Cluster, Page, Smtp, Web};
 
 const COUNTS: [usize; 2] = [10_000, 100_000];
 const CONNECTIONS: usize = 32;
-const REPEATS: usize = 41;
+const REPEATS: usize = 201;
 const PAGE_ROWS: usize = 50;
 const SENDERS: usize = 500;
 const VOCABULARY: f64 = 50_000.0;
@@ -32,48 +32,73 @@ const RARE: Search = ("a rare word", "quokka", |number| number % 4999 == 7);
 const COMMON: Search = ("a common word", "meeting", |number| number % 2 == 1);
 const PHRASE: Search = ("a phrase", "\"annual report\"", |number| number % 20 == 3);
 const SENDER: Search = ("from: and is:unread", "from:sender17 is:unread", |number| number % SENDERS == 17);
+const OLD: Search = ("a word of 20 old messages", "wombat", |number| number < 2000 && number % 100 == 11);
+const PREFIX: Search = ("the start of a word", "meet*", COMMON.2);
+const ABSENT: Search = ("a word that none has", "dodo", |_| false);
+const STARRED: Search = ("a flag that none has", "is:starred", |_| false);
+
+struct Inbox {
+    count: usize,
+    web: Web,
+    _cluster: Cluster,
+}
 
 #[tokio::main(flavor = "current_thread")]
 async fn main() {
     let asked: Vec<usize> = std::env::args().filter_map(|argument| argument.parse().ok()).collect();
-    let cluster = Cluster::up().await;
-    let (web, mut delivered) = (Web::sign_up(&cluster, "ann").await, 0);
+    let mut inboxes = Vec::new();
     for count in if asked.is_empty() { COUNTS.to_vec() } else { asked } {
-        let started = Instant::now();
-        deliver(&cluster, delivered..count).await;
-        let delivery = started.elapsed();
-        // Each of these waits for the index for a while.
-        while web.get("/search?q=meeting").await.success().has(".indexing") {}
-        println!("{count} messages: delivered after {delivery:.0?}, indexed after {:.0?}", started.elapsed());
-        delivered = count;
-
-        let conversations = (0..count).map(thread_start).collect::<HashSet<_>>().len();
-        measure(&web, "inbox", "/mail", |page| {
-            assert_eq!(numbers(page).len(), PAGE_ROWS.min(conversations));
-            assert!(page.text(".pager span").replace(',', "").ends_with(&format!("of {conversations}")));
+        inboxes.push(fill(count).await);
+    }
+    let conversations = |count| (0..count).map(thread_start).collect::<HashSet<_>>().len();
+    let conversations: HashMap<_, _> =
+        inboxes.iter().map(|inbox| (inbox.count, conversations(inbox.count))).collect();
+    measure(&inboxes, "the inbox", "/mail", |count, page| {
+        let conversations = conversations[&count];
+        assert_eq!(numbers(page).len(), PAGE_ROWS.min(conversations));
+        assert!(page.text(".pager span").replace(',', "").ends_with(&format!("of {conversations}")));
+    })
+    .await;
+    for (what, typed, is_match) in [RARE, COMMON, PHRASE, SENDER, OLD, PREFIX, ABSENT, STARRED] {
+        measure(&inboxes, what, &format!("/search?q={typed}"), |count, page| {
+            let (found, expected) =
+                (numbers(page), (0..count).filter(|&number| is_match(number)).take(PAGE_ROWS));
+            assert!(found.len() == expected.count() && found.into_iter().all(is_match), "{typed}");
         })
         .await;
-        for (what, typed, is_match) in [RARE, COMMON, PHRASE, SENDER] {
-            let expected = (0..count).filter(|&number| is_match(number)).take(PAGE_ROWS).count();
-            measure(&web, what, &format!("/search?q={typed}"), |page| {
-                let found = numbers(page);
-                assert!(found.len() == expected && found.into_iter().all(is_match), "{typed}");
-            })
-            .await;
-        }
     }
 }
 
-async fn measure(web: &Web, what: &str, url: &str, check: impl Fn(&Page)) {
-    let mut times = Vec::new();
+async fn fill(count: usize) -> Inbox {
+    let cluster = Cluster::up().await;
+    let (web, started) = (Web::sign_up(&cluster, "ann").await, Instant::now());
+    deliver(&cluster, count).await;
+    let delivery = started.elapsed();
+    // Each of these waits for the index for a while.
+    while web.get("/search?q=meeting").await.success().has(".indexing") {}
+    println!("{count} messages: delivered after {delivery:.0?}, indexed after {:.0?}", started.elapsed());
+    Inbox { count, web, _cluster: cluster }
+}
+
+async fn measure(inboxes: &[Inbox], what: &str, url: &str, check: impl Fn(usize, &Page)) {
+    let mut times = vec![Vec::<Duration>::new(); inboxes.len()];
     for _ in 0..REPEATS {
-        let started = Instant::now();
-        let page = web.get(url).await;
-        times.push(started.elapsed());
-        check(&page.success());
+        for (inbox, times) in inboxes.iter().zip(&mut times) {
+            let started = Instant::now();
+            let page = inbox.web.get(url).await;
+            times.push(started.elapsed());
+            check(inbox.count, &page.success());
+        }
     }
-    times.sort();
-    println!("  {what}: median {:.1?}, slowest {:.1?}", times[REPEATS / 2], times[REPEATS - 1]);
+    times.iter_mut().for_each(|times| times.sort());
+    println!("{what}");
+    for (Inbox { count, .. }, own) in inboxes.iter().zip(&times) {
+        let (median, slowest) = (own[REPEATS / 2], own[REPEATS - 1]);
+        let ratio = median.div_duration_f64(times[0][REPEATS / 2]);
+        println!(
+            "  {count:>7} messages: median {median:.2?} ({ratio:.2} of the first), slowest {slowest:.1?}"
+        );
+    }
 }
 
 /// Of the listed messages, whose text starts with it.
@@ -82,10 +107,10 @@ fn numbers(page: &Page) -> HashSet<usize> {
     page.texts(".messages .preview").iter().map(number).collect()
 }
 
-async fn deliver(cluster: &Cluster, numbers: Range<usize>) {
+async fn deliver(cluster: &Cluster, count: usize) {
     let connection = async |first| {
         let mut smtp = Smtp::incoming(cluster).await;
-        for number in numbers.clone().skip(first).step_by(CONNECTIONS) {
+        for number in (first..count).step_by(CONNECTIONS) {
             smtp.send("list@example.org", &["ann@penncloud.com"], message(number)).await;
         }
     };
@@ -120,7 +145,7 @@ fn message(number: usize) -> String {
     let length = random.usize(30..600);
     // The phrase's words are common by themselves.
     let mut text = format!("{number} report {}\r\nannual thanks", words(&mut random, length));
-    for (_, typed, _) in [RARE, COMMON, PHRASE].into_iter().filter(|(_, _, is_match)| is_match(number)) {
+    for (_, typed, _) in [RARE, COMMON, PHRASE, OLD].into_iter().filter(|(_, _, is_match)| is_match(number)) {
         text += &format!("\r\n{typed} {}", words(&mut random, 5));
     }
     let topic = words(&mut Rng::with_seed(!(start as u64)), 5);

@@ -12,6 +12,7 @@ pub mod membership;
 pub mod model;
 pub mod names;
 pub mod scope;
+pub mod spelling;
 pub mod stats;
 pub mod time;
 pub mod trace;

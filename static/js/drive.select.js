@@ -1,9 +1,7 @@
 // Selecting rows: a range with Shift, all at once, or by a click beside the name.
 
 import { closest } from "./dom.js";
-
-/** The row from which a click with Shift selects. */
-let anchor = 0;
+import { showSelected, tickRun } from "./ticks.js";
 
 export function enableSelecting() {
   document.addEventListener("click", click);
@@ -38,18 +36,10 @@ function click(event) {
     event.preventDefault();
     tick.checked = !tick.checked;
   }
-  const clicked = ticks().indexOf(tick);
-  const from = event.shiftKey ? anchor : clicked;
-  const [first, last] = [Math.min(from, clicked), Math.max(from, clicked)];
-  select((other, index) => index >= first && index <= last ? tick.checked : other.checked);
-  anchor = clicked;
+  tickRun(ticks(), tick, event);
+  showCount();
 }
 
 function showCount() {
-  const all = document.querySelector("#select-all");
-  if (!(all instanceof HTMLInputElement)) return;
-  const count = ticks().filter((tick) => tick.checked).length;
-  all.checked = count === ticks().length;
-  all.indeterminate = count > 0 && !all.checked;
-  document.querySelector("#selected")?.replaceChildren(`${count} selected`);
+  showSelected(ticks());
 }

@@ -2,9 +2,7 @@
 // Lists are replaced as they change, so every listener is on the document.
 
 import { closest } from "./dom.js";
-
-/** The row from which a click with Shift selects. */
-let anchor = 0;
+import { showSelected, tickRun } from "./ticks.js";
 
 export function enableList() {
   document.addEventListener("click", click);
@@ -52,24 +50,15 @@ function markCurrent(row) {
 function click(event) {
   const clicked = closest(event, ".mailbox [type=checkbox]");
   if (!(clicked instanceof HTMLInputElement)) return;
-  const all = ticks();
-  const index = all.indexOf(clicked);
-  const from = event.shiftKey ? anchor : index;
-  const chosen = index < 0 ? all : all.slice(Math.min(from, index), Math.max(from, index) + 1);
-  for (const tick of chosen) tick.checked = clicked.checked;
-  anchor = Math.max(index, 0);
+  if (ticks().includes(clicked)) tickRun(ticks(), clicked, event);
+  else ticks().forEach((tick) => tick.checked = clicked.checked);
   const whole = wholeFolder();
   if (whole && !clicked.checked) whole.checked = false;
   showCount();
 }
 
 function showCount() {
-  const all = document.querySelector("#select-all");
-  if (!(all instanceof HTMLInputElement)) return;
-  const count = ticks().filter((tick) => tick.checked).length;
-  all.checked = count === ticks().length;
-  all.indeterminate = count > 0 && !all.checked;
-  document.querySelector("#selected")?.replaceChildren(`${wholeFolder()?.checked ? "All" : count} selected`);
+  showSelected(ticks(), wholeFolder()?.checked);
 }
 
 /**

@@ -95,6 +95,35 @@ async fn a_conversation_is_one_row_and_is_filed_and_starred_as_one() {
 }
 
 #[tokio::test]
+async fn the_copies_of_a_labelled_message_are_one_result() {
+    let (_cluster, web, _) = ann().await;
+    let entry = |subject: &str, labels: &str| {
+        format!(
+            "From 1@xxx Fri May 23 16:35:53 +0000 2025\nX-Gmail-Labels: {labels}\nSubject: {subject}\n\nplan\n\n"
+        )
+    };
+    let takeout = entry("Trip", "Work,Inbox,Starred,Unread,Home") + &entry("Other", "Home");
+    web.submit_files("/mail/import", &[("to", "")], &[("file", "takeout.mbox", takeout.as_bytes())])
+        .await
+        .success();
+    assert_eq!(web.get("/mail/starred").await.texts(".home"), ["Inbox"]);
+    assert_eq!(web.get("/search?q=trip+in:work").await.texts(".home"), ["Work"]);
+    let found = web.get("/search?q=plan").await;
+    assert_eq!(found.texts(".subject").len(), 2);
+
+    act(&web, &found, &["Trip"], ("action", "read")).await.success();
+    assert!(!open(&web, "Work").await.has(".messages .unread"));
+    act(&web, &found, &["Trip"], ("to", "Archive")).await.success();
+    for (mailbox, count) in [("Inbox", 0), ("Archive", 1), ("Work", 1)] {
+        assert_eq!(subjects(&web, mailbox).await.len(), count, "{mailbox}");
+    }
+    let deleted = act(&web, &found, &["Trip"], ("to", "Trash")).await;
+    assert_eq!(deleted.texts(".subject"), ["Other"]);
+    web.press(&deleted, "Undo", &[]).await.success();
+    assert_eq!(subjects(&web, "Work").await, ["Trip"]);
+}
+
+#[tokio::test]
 async fn undo_puts_each_result_of_a_search_back_where_it_was() {
     let (_cluster, web, mut smtp) = ann().await;
     deliver(&mut smtp, ["plan a", "plan b", "plan c", "plan d"]).await;

@@ -3,7 +3,7 @@
 use reqwest::Method;
 use serde_json::json;
 
-use crate::harness::{Api, Cluster, Page, Smtp, each, eventually};
+use crate::harness::{Api, Cluster, Page, Smtp, Web, each, eventually};
 
 const ANN: &str = "ann@penncloud.com";
 
@@ -78,6 +78,47 @@ async fn operators_phrases_accents_chinese_and_japanese() {
     assert!(search(&ann, "before:soon").await.api_error(400, "bad_request").contains("2024-03-31"));
     assert!(search(&ann, "in:nowhere").await.api_error(400, "bad_request").contains("nowhere"));
     assert!(subjects(&Api::register(&cluster, "bob").await, "fox").await.is_empty());
+}
+
+#[tokio::test]
+async fn all_that_a_page_shows_is_found() {
+    let cluster = Cluster::up().await;
+    let ann = Api::register(&cluster, "ann").await;
+    let message = "Subject: Ticket\r\nContent-Type: multipart/mixed; boundary=m\r\n\r\n\
+        --m\r\nContent-Type: multipart/alternative; boundary=a\r\n\r\n--a\r\n\r\nUse another program\r\n\
+        --a\r\nContent-Type: text/html\r\n\r\n<p>Use <b>platform</b> four</p>\r\n--a--\r\n\
+        --m\r\nContent-Type: message/rfc822\r\n\r\nSubject: Booking\r\n\r\nA window seat\r\n--m--\r\n";
+    Smtp::incoming(&cluster).await.send("", &[ANN], message).await;
+    for query in ["program", "\"use platform four\"", "\"window seat\""] {
+        assert_eq!(subjects(&ann, query).await, ["Ticket"], "{query}");
+    }
+    assert!(subjects(&ann, "\"ticket use\" OR \"program use\"").await.is_empty());
+}
+
+#[tokio::test]
+async fn a_search_says_how_many_messages_it_could_not_look_into() {
+    let mut cluster = Cluster::roles(1, &["--copies", "1"]).await;
+    let ann = Web::sign_up(&cluster, "ann").await;
+    Smtp::incoming(&cluster).await.send("", &[ANN], "Subject: Hay\r\n\r\nneedle\r\n").await;
+    assert_eq!(ann.get("/search?q=needle").await.texts(".subject"), ["Hay"]);
+    cluster.kill("frontend-1");
+    std::fs::remove_dir_all(&indexes(&cluster)[0]).unwrap();
+    cluster.kill("storage-1");
+    cluster.start("frontend-1").await;
+
+    for query in ["needle", "-needle"] {
+        let page = ann.get(&format!("/search?q={query}")).await.success();
+        assert!(page.text(".indexing").contains("1 message could not be searched") && !page.has(".subject"));
+    }
+    assert_eq!(search(&Api::existing(&cluster, "ann"), "needle").await.json(200)["unindexed"], 1);
+    let by_flag = ann.get("/search?q=is:unread").await;
+    assert!(by_flag.texts(".subject") == ["Hay"] && !by_flag.has(".indexing"));
+
+    cluster.start("storage-1").await;
+    cluster.kill("frontend-1");
+    cluster.start("frontend-1").await;
+    let page = ann.get("/search?q=needle").await;
+    assert!(page.texts(".subject") == ["Hay"] && !page.has(".indexing"));
 }
 
 #[tokio::test]

@@ -162,6 +162,8 @@ pub struct MessageState {
     pub mailbox: u64,
     pub flags: Flags,
     pub received: Time,
+    /// Part of its summary's digest, or 0 without one. Copies of one message have the same, and the same time.
+    pub likeness: u32,
 }
 
 /// Who a message is from and for, as SMTP sees it.

@@ -1,7 +1,7 @@
 //! Tells text from other bytes, and reads it in whatever encoding it was saved.
 
 use chardetng::{EncodingDetector, Iso2022JpDetection, Utf8Detection};
-use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE};
+use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
 use penncloud_common::units::KIB;
 
 const SAMPLE_BYTES: usize = 64 * KIB;
@@ -25,31 +25,38 @@ pub(crate) fn guess(bytes: &[u8]) -> Option<&'static Encoding> {
     }
     let is_utf8 = str::from_utf8(bytes).map_or_else(|error| is_only_cut(bytes, error), |_| true);
     // ISO-2022-JP is ASCII with escapes.
-    if is_utf8 && !(bytes.is_ascii() && bytes.contains(&ESCAPE)) || is_damaged_utf8(bytes) {
-        return Some(UTF_8);
-    }
-    let telling = bytes.iter().position(|&byte| !byte.is_ascii() || byte == ESCAPE)?;
+    let has_escapes = bytes.is_ascii() && bytes.contains(&ESCAPE);
+    Some(if !has_escapes && (is_utf8 || is_mostly_utf8(bytes)) { UTF_8 } else { detect(bytes, false) })
+}
+
+/// The encoding of text that is not UTF-8. Unless `is_whole`, the bytes may end within a character.
+pub(crate) fn detect(bytes: &[u8], is_whole: bool) -> &'static Encoding {
+    let plain = bytes.iter().take_while(|&&byte| byte.is_ascii() && byte != ESCAPE).count();
+    let sample = &bytes[..bytes.len().min(plain + SAMPLE_BYTES)];
     let mut detector = EncodingDetector::new(Iso2022JpDetection::Allow);
-    detector.feed(&bytes[..bytes.len().min(telling + SAMPLE_BYTES)], false);
-    Some(detector.guess(None, Utf8Detection::Deny))
+    detector.feed(sample, is_whole && sample.len() == bytes.len());
+    let guess = detector.guess(None, Utf8Detection::Deny);
+    // One or two accents tell too little, and most such text is from Western Europe.
+    let is_telling = sample.iter().filter(|byte| !byte.is_ascii()).count() > 2;
+    if is_telling || !guess.is_single_byte() { guess } else { WINDOWS_1252 }
 }
 
 fn is_only_cut(bytes: &[u8], error: std::str::Utf8Error) -> bool {
     error.error_len().is_none() && (bytes.len() > SAMPLE_BYTES || !bytes[..error.valid_up_to()].is_ascii())
 }
 
-/// Other encodings give valid sequences only by chance, so a few stray bytes do not outweigh many of those.
-fn is_damaged_utf8(bytes: &[u8]) -> bool {
-    let (mut valid, mut stray) = (0, 0);
+/// UTF-8 that was cut or damaged in places. Legacy text in other scripts holds some by chance.
+pub(crate) fn is_mostly_utf8(bytes: &[u8]) -> bool {
+    let (mut sound, mut damaged) = (0, 0);
     for chunk in bytes.utf8_chunks() {
-        valid += chunk.valid().chars().filter(|letter| !letter.is_ascii()).count();
-        stray += chunk.invalid().len();
+        sound += chunk.valid().bytes().filter(|byte| !byte.is_ascii()).count();
+        damaged += usize::from(!chunk.invalid().is_empty());
     }
-    valid > 10 * stray
+    sound >= 4 * damaged
 }
 
 /// Spaces, digits and line ends have their zero byte always on the same side.
-fn unmarked_utf16(bytes: &[u8]) -> Option<&'static Encoding> {
+pub(crate) fn unmarked_utf16(bytes: &[u8]) -> Option<&'static Encoding> {
     let zeros = |side: usize| bytes.iter().skip(side).step_by(2).filter(|&&byte| byte == 0).count();
     let dominates = |one: usize, other: usize| one * 20 >= bytes.len() && other * 10 < one;
     match (zeros(0), zeros(1)) {

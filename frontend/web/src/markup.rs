@@ -1,6 +1,7 @@
 //! Small pieces of HTML that many templates need. Templates reach them through [`crate::Shell`].
 
 use std::fmt;
+use std::sync::LazyLock;
 
 use askama::filters::HtmlSafe;
 use penncloud_common::time::Time;
@@ -12,8 +13,11 @@ pub struct Markup(String);
 
 impl Markup {
     pub(crate) fn icon(name: &str) -> Self {
-        let (sprite, name) = (assets::url("icons.svg"), encode(name));
-        Self(format!(r#"<svg class="icon" aria-hidden="true"><use href="{sprite}#{name}"/></svg>"#))
+        // A list has hundreds.
+        static START: LazyLock<String> = LazyLock::new(|| {
+            format!(r##"<svg class="icon" aria-hidden="true"><use href="{}#"##, assets::url("icons.svg"))
+        });
+        Self([START.as_str(), &encode(name), r#""/></svg>"#].concat())
     }
 
     pub(crate) fn csrf_field(token: &str) -> Self {

@@ -5,10 +5,10 @@ use std::sync::Arc;
 
 use penncloud_common::commands::{Find, Found, Listing, View};
 use penncloud_common::model::{Entry, Order, Placed};
-use penncloud_common::names::{Kind, Path, comparable};
+use penncloud_common::names::{Kind, Path};
+use penncloud_common::spelling::fold;
 use penncloud_common::{Error, Result};
 
-use super::sort_key::fold;
 use super::tree::{Chain, EntryCell, Root, group_key, parent_in};
 use super::{Locks, properties_of};
 use crate::Master;
@@ -153,7 +153,7 @@ pub async fn holdings(row: &Row, after: Option<Key<EntryCell>>, limit: usize) ->
 }
 
 pub async fn search(master: Arc<Master>, Find { user, text, after, limit }: Find) -> Result<Found> {
-    let (row, limit, text) = (master.read_user(&user).await?, page_size(limit), fold(&comparable(&text)));
+    let (row, limit, text) = (master.read_user(&user).await?, page_size(limit), fold(&text));
     let words: Vec<_> = text.split_whitespace().collect();
     let (mut after, mut folders) = (parse_cursor(after.as_deref())?, FolderPaths::default());
     let mut found = Found::new(Vec::new());
@@ -163,7 +163,7 @@ pub async fn search(master: Arc<Master>, Find { user, text, after, limit }: Find
         let Some((last, _)) = cells.last().filter(|_| !words.is_empty()) else { return Ok(found) };
         after = Some(last.clone());
         for (key, entry) in cells {
-            let name = fold(&comparable(&entry.name));
+            let name = fold(&entry.name);
             if words.iter().all(|word| name.contains(word))
                 && let Some(folder) = folders.holding(&row, &key).await?
             {

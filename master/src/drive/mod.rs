@@ -23,7 +23,7 @@ pub use self::listing::{holdings, list, search};
 pub use self::locks::{LockCell, Locks, lock, unlock};
 pub use self::mend::Mending;
 pub use self::properties::{properties_of, set_properties};
-pub use self::sort_key::{fold, sort_key};
+pub use self::sort_key::sort_key;
 pub use self::trash::{empty_trash, expire_trash, list_trash, purge, restore};
 pub use self::tree::{Chain, EntryCell, Root};
 pub use self::versions::{Version, as_of, expire_versions, list_versions, prune, revert};

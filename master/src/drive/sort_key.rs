@@ -27,7 +27,7 @@ pub fn sort_key(name: &str) -> Vec<u8> {
 }
 
 /// Without case and accents.
-pub fn fold(name: &str) -> String {
+fn fold(name: &str) -> String {
     if name.is_ascii() {
         return name.to_ascii_lowercase();
     }

@@ -8,14 +8,13 @@ use std::time::Duration;
 use penncloud_common::Result;
 use penncloud_common::commands::{Complete, Completed, Put};
 use penncloud_common::model::{Contact, Correspondent};
-use penncloud_common::names::comparable;
+use penncloud_common::spelling::fold;
 use penncloud_common::time::Time;
 use serde::{Deserialize, Serialize};
 
 use super::addresses::split;
 use super::contacts::CONTACTS_PER_PAGE;
 use crate::Master;
-use crate::drive::fold;
 use crate::table::{Cell, Key, Row, cells};
 
 const SUGGESTIONS: usize = 8;
@@ -52,9 +51,9 @@ pub async fn remember_recipients(row: &mut Row, put: &Put) -> Result<()> {
 
 /// Those written to most often come first. The address book's name for an address wins.
 pub async fn complete(master: Arc<Master>, Complete { user, text }: Complete) -> Result<Completed> {
-    let (row, text) = (master.read_user(&user).await?, fold(&comparable(&text)));
+    let (row, text) = (master.read_user(&user).await?, fold(&text));
     let is_match = |Correspondent { name, address }: &Correspondent| {
-        let known = fold(&comparable(&format!("{name} {address}")));
+        let known = fold(&format!("{name} {address}"));
         text.split_whitespace().all(|word| begins_a_word(word, &known))
     };
     let mut found = BTreeMap::new();

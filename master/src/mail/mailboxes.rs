@@ -13,7 +13,7 @@ use super::log;
 use crate::drive::sort_key;
 use crate::incarnation::SHORT;
 use crate::quota::Ledger;
-use crate::table::{Key, Row, cells};
+use crate::table::{Cell, Key, Row, cells};
 
 const MAX_MAILBOXES: usize = 5000;
 
@@ -28,6 +28,11 @@ pub struct MailboxCell {
     pub bytes: u64,
 }
 
+/// Says that there is a mailbox with the same key. The list of mailboxes scans these, which seldom change: a
+/// mailbox's own cell changes with each message, and a scan would step over every version that the engine still has.
+#[derive(Serialize, Deserialize)]
+struct MailboxName;
+
 /// A deleted mailbox whose messages the keeper has yet to purge. Its key is the mailbox's id.
 #[derive(Serialize, Deserialize)]
 pub struct DeadMailbox;
@@ -36,7 +41,12 @@ pub struct DeadMailbox;
 #[derive(Serialize, Deserialize)]
 struct LastValidity(u32);
 
-cells!(MailboxCell = Mailbox, DeadMailbox = DeadMailbox, LastValidity = UidValidity);
+cells!(
+    MailboxCell = Mailbox,
+    MailboxName = MailboxName,
+    DeadMailbox = DeadMailbox,
+    LastValidity = UidValidity
+);
 
 /// It starts at the clock, so that a later account of the same name has others.
 async fn last_validity(row: &Row) -> Result<u32> {
@@ -70,7 +80,7 @@ fn canonical(path: &Path) -> Result<Path> {
 }
 
 /// With a NUL after each name, so that it also starts the keys of the mailboxes beneath.
-fn mailbox_key(canonical: &Path) -> Key<MailboxCell> {
+fn mailbox_key<C: Cell>(canonical: &Path) -> Key<C> {
     canonical.names().fold(Key::new(), |key, name| key.text(&comparable(name)))
 }
 
@@ -80,7 +90,11 @@ impl MailboxCell {
     }
 
     async fn all(row: &Row) -> Result<Vec<Self>> {
-        Ok(row.scan(Key::new().first(MAX_MAILBOXES)).await?.into_iter().map(|(_, mailbox)| mailbox).collect())
+        let mut mailboxes = Vec::new();
+        for (name, MailboxName) in row.scan(Key::new().first(MAX_MAILBOXES)).await? {
+            mailboxes.extend(row.get(&Key::<Self>::new().raw(&name.bytes()[1..])).await?);
+        }
+        Ok(mailboxes)
     }
 
     pub async fn by_id(row: &Row) -> Result<HashMap<u64, Self>> {
@@ -127,6 +141,12 @@ impl MailboxCell {
     }
 
     pub fn save(&self, row: &mut Row) {
+        row.put(&mailbox_key(&self.path), &MailboxName);
+        self.save_counts(row);
+    }
+
+    /// For one that is stored under its path already.
+    pub fn save_counts(&self, row: &mut Row) {
         row.put(&mailbox_key(&self.path), self);
     }
 
@@ -151,8 +171,11 @@ impl MailboxCell {
             return Err(Error::conflict("a standard mailbox cannot be renamed or deleted"));
         }
         log::advance(row).await?;
-        let family = row.scan(mailbox_key(&self.path).first(MAX_MAILBOXES)).await?;
-        family.iter().for_each(|(key, _)| row.remove(key));
+        let family = row.scan(mailbox_key::<Self>(&self.path).first(MAX_MAILBOXES)).await?;
+        for (key, mailbox) in &family {
+            row.remove(key);
+            row.remove(&mailbox_key::<MailboxName>(&mailbox.path));
+        }
         Ok(family.into_iter().map(|(_, mailbox)| mailbox).collect())
     }
 }

@@ -123,6 +123,7 @@ impl MessageCell {
         let summary = self.summary.as_ref();
         let key = summary.and_then(|summary| summary.key);
         let has_attachments = summary.is_some_and(|summary| summary.has_attachments);
+        let likeness = summary.map_or(0, |summary| summary.digest as u32);
         let member = Member { received, id, mailbox, uid, flags, key, has_attachments };
         if self.conversation == 0 {
             let joined = conversations::join(row, member, summary).await?;
@@ -138,7 +139,7 @@ impl MessageCell {
         if self.logged > 0 {
             log::withdraw(row, self.logged);
         }
-        self.logged = log::record(row, &MessageState { id, mailbox, flags, received }).await?;
+        self.logged = log::record(row, &MessageState { id, mailbox, flags, received, likeness }).await?;
         row.put(&message_key(mailbox, uid), self);
         Ok(())
     }
@@ -150,7 +151,7 @@ impl MessageCell {
         mailbox.unread -= self.unread();
         self.flags = flags;
         mailbox.unread += self.unread();
-        mailbox.save(row);
+        mailbox.save_counts(row);
         self.save(row).await
     }
 
@@ -173,7 +174,7 @@ impl MessageCell {
         mailbox.messages -= 1;
         mailbox.unread -= self.unread();
         mailbox.bytes -= self.content.size();
-        mailbox.save(row);
+        mailbox.save_counts(row);
         Ledger::update(row, |ledger| ledger.mail -= self.content.size()).await
     }
 
@@ -189,7 +190,7 @@ impl MessageCell {
         mailbox.messages += 1;
         mailbox.unread += self.unread();
         mailbox.bytes += self.content.size();
-        mailbox.save(row);
+        mailbox.save_counts(row);
         Ledger::update(row, |ledger| ledger.mail += self.content.size()).await
     }
 

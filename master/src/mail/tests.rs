@@ -5,7 +5,9 @@ use std::time::Duration;
 
 use penncloud_common::commands::{Del, Expunge, Flag, Put, Refile, View};
 use penncloud_common::ids::{AccountId, BlobId};
-use penncloud_common::model::{Conversation, Flags, MessageId, MessageState, NewBlob, Owner, Summary};
+use penncloud_common::model::{
+    Conversation, Envelope, Flags, MessageId, MessageState, NewBlob, Owner, SpecialUse, Summary,
+};
 use penncloud_common::names::{Kind, Path, UserName};
 use penncloud_common::time::Time;
 
@@ -103,6 +105,24 @@ async fn a_full_conversation_goes_on_as_a_new_one() {
 }
 
 #[tokio::test]
+async fn a_sender_is_answered_again_a_week_after_the_last_reply() {
+    let test = TestTable::new().await;
+    let row = &mut new_account(&test).await;
+    let to = |address: &str| Envelope { from: String::new(), recipients: vec![address.into()] };
+    for (hours, address, is_due) in [
+        (0, "bo@x.test", true),
+        (167, "BO@x.test", false),
+        (0, "cy@x.test", true),
+        (1, "bo@x.test", true),
+        (0, "cy@x.test", false),
+        (167, "bo@x.test", false),
+    ] {
+        row.pass_time(Duration::from_hours(hours));
+        assert_eq!(settings::begin_auto_reply(row, &to(address)).await.unwrap(), is_due, "{hours} {address}");
+    }
+}
+
+#[tokio::test]
 async fn lists_and_the_log_agree_with_a_model_and_nothing_is_left_behind() {
     let test = TestTable::new().await;
     for seed in 0..4 {
@@ -169,10 +189,16 @@ async fn lists_and_the_log_agree_with_a_model_and_nothing_is_left_behind() {
         row.pass_time(Duration::from_hours(7 * 24));
         while trim_log(row, 7).await.unwrap() {}
         let cells = row.scan_bytes(vec![0]..vec![u8::MAX], Direction::Ascending, 1000).await.unwrap();
+        assert_eq!(
+            cells.iter().filter(|(key, _)| key[0] == Tag::MailboxName as u8).count(),
+            SpecialUse::ALL.len()
+        );
         let tags: BTreeSet<_> = cells.iter().map(|(key, _)| key[0]).collect();
         assert_eq!(
             tags,
-            [Tag::Ledger, Tag::Mailbox, Tag::LogEnds].map(|tag| tag as u8).into(),
+            [Tag::Ledger, Tag::Mailbox, Tag::MailboxName, Tag::UidValidity, Tag::LogEnds]
+                .map(|tag| tag as u8)
+                .into(),
             "seed {seed}"
         );
     }

@@ -90,6 +90,7 @@ pub enum Tag {
     ContactCount = 50,
     Recipient = 51,
     UidValidity = 52,
+    MailboxName = 56,
     // In the other rows.
     NameClaim = 64,
     Cluster = 65,

@@ -69,6 +69,11 @@ async fn each_test_and_action_works_for_mail_from_outside_and_from_another_user(
             (ANN, "Subject: cc\r\nCc: Team <TEAM@example.org>\r\n\r\n".into()),
             (ANN, "Subject: list\r\nList-ID: News\r\n <news.example.org>\r\n\r\n".into()),
             (ANN, "Subject: RESUME\r\nContent-Type: text/html\r\n\r\n<b>Last</b>\r\nchance\r\n".into()),
+            (
+                ANN,
+                "Subject: RESUME\r\nContent-Type: multipart/alternative; boundary=b\r\n\r\n--b\r\n\r\nSee the HTML\r\n\
+                 --b\r\nContent-Type: text/html\r\n\r\nLast chance\r\n--b--\r\n".into(),
+            ),
             (ANN, "Subject: resume\r\n\r\nOnly one of two tests holds.\r\n".into()),
         ] {
             smtp.send(from, &[to], rest).await;
@@ -137,6 +142,33 @@ async fn a_forward_is_committed_with_its_message_and_goes_once() {
         assert!(mail.from == ANN && mail.recipients == ["away@example.net"]);
         assert!(mail.message.starts_with("X-Loop: ann@penncloud.com\r\nReceived:"));
     }
+}
+
+#[tokio::test]
+async fn a_message_that_a_full_outbox_cannot_forward_stays_in_the_inbox() {
+    let relay = MockRelay::stopped();
+    let mut cluster = Cluster::roles(1, &["--copies", "1", "--relay", &relay.address]).await;
+    let ann = Web::sign_up(&cluster, "ann").await;
+    add_rule(&ann, &[("forward_to", "away@example.net"), ("place", "discard")]).await.success();
+    // So that nothing works on the outbox while it fills.
+    cluster.kill("frontend-1");
+    let send = serde_json::json!({ "from": ANN, "recipients": [FRIEND] });
+    let fill = async |_| {
+        let mut node = cluster.node(1).await;
+        for _ in 0..37 {
+            node.send(format!("PUT ann#x#EMAIL#{{1}}#send={send}#unfiled=1\r\nx")).await;
+            assert!(node.line().await.unwrap().starts_with("+OK"));
+        }
+    };
+    futures_util::future::join_all((0..27).map(fill)).await;
+    cluster.start("frontend-1").await;
+
+    let mut outside = Smtp::incoming(&cluster).await;
+    for subject in ["the thousandth", "one too many"] {
+        outside.send(FRIEND, &[ANN], letter(ANN, subject, "")).await;
+    }
+    assert_eq!(subjects(&cluster, "ann", "Inbox").await, ["one too many"]);
+    assert!(!cluster.mailbox("ann", "Inbox").await[0].contains("X-Loop"));
 }
 
 #[tokio::test]

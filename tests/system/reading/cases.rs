@@ -62,6 +62,20 @@ async fn bodies_are_found_in_bent_messages() {
         ("From a@x.test Fri May 23 16:35:53 2025\r\nSubject: s\r\n\r\nmbox\r\n".into(), "mbox"),
         ("not a message\r\n".into(), "not a message"),
         (alternatives, "plain"),
+        (
+            multipart("mixed", &["Content-Type: text/plain\r\n\r\nno gap"]).replacen("\r\n\r\n", "\r\n", 1),
+            "no gap",
+        ),
+        ("Subject: s\r\nHello,\r\nNote: no gap\r\n\r\nBye\r\n".into(), "Hello,\nNote: no gap\n\nBye"),
+        ("Subject: s\r\nhttps://x.test/\r\n".into(), "https://x.test/"),
+        ("Subject: s\r\nstray\r\nX-Late: field\r\nOdd: field\r\n\r\nbody\r\n".into(), "body"),
+        ("Content-Type: text/x-diff\r\n\r\n+patch\r\n".into(), "+patch"),
+        (plain("\r\nContent-Disposition: attachment", "alone"), "alone"),
+        (
+            html("<a title='a > b' href=\"https://x.test/\">link</a> <b class=\"open>bold</b> \"end\""),
+            "link <https://x.test/> bold \"end\"",
+        ),
+        (html("it&#146;s&nbspcaf&#233 &#x20ac;&#0; &#; AT&T"), "it’s café €\u{fffd} &#; AT&T"),
     ] {
         assert_eq!(ann.read(&raw).await["text"], text, "{raw}");
     }
@@ -88,6 +102,7 @@ async fn every_named_part_is_offered_under_its_name() {
                     "Content-Type: a/b; name=\"=?utf-8?B?w6nD?=\r\n =?utf-8?B?qS5iaW4=?=\"\r\n\r\n2",
                     "Content-Type: image/gif\r\nContent-Location: http://x.test/a%20b.gif?c\r\n\r\n3",
                     "Content-Type: a/b; name=u\r\nContent-Transfer-Encoding: x-uuencode\r\n\r\nbegin 644 u\r\n#0V%T\r\n`\r\nend",
+                    "Content-Type: a/b; name=\"bill\u{202e}fdp.exe\"\r\n\r\n4",
                     &apple,
                     &multipart("digest", &["\r\nSubject: First: a/b\r\n\r\nx"]),
                 ],
@@ -101,6 +116,7 @@ async fn every_named_part_is_offered_under_its_name() {
         file("éé.bin", b"2"),
         file("a b.gif", b"3"),
         file("u", b"Cat"),
+        file("bill_fdp.exe", b"4"),
         file("m.doc", b"fork"),
         file("m.doc", b"data"),
         file("First a b.eml", b"Subject: First: a/b\r\n\r\nx"),

@@ -42,10 +42,36 @@ async fn a_reply_is_signed_and_comes_from_the_alias_that_was_written_to() {
 }
 
 #[tokio::test]
+async fn a_reply_or_a_forward_takes_the_html_where_the_plain_version_only_points_to_it() {
+    let (cluster, ann, _) = ann_and_bob().await;
+    let (api, mut smtp) = (Api::existing(&cluster, "ann"), Smtp::incoming(&cluster).await);
+    let words = "Your train leaves at nine from platform four.";
+    for (plain, taken) in [("See https://x.test/this/message/on/the/web", words), (&words[5..], &words[5..])]
+    {
+        let message = format!(
+            "To: ann@penncloud.com\r\nCc: cy@x.test\r\nContent-Type: multipart/alternative; boundary=b\r\n\r\n\
+             --b\r\n\r\n{plain}\r\n--b\r\nContent-Type: text/html\r\n\r\n<p>{words}</p>\r\n--b--\r\n"
+        );
+        smtp.send("", &["ann@penncloud.com"], message).await;
+        let id = ids(&api, "Inbox").await.remove(0);
+        let (reply, forward) = (
+            Form::open(&ann, &format!("reply={id}")).await,
+            Form::open(&ann, &format!("forward={id}")).await,
+        );
+        assert_eq!(reply.get("text").lines().last().unwrap(), format!("> {taken}"));
+        assert!(
+            forward.get("text").lines().rev().take(3).eq([taken, "", "Cc: cy@x.test"]),
+            "{}",
+            forward.get("text")
+        );
+    }
+}
+
+#[tokio::test]
 async fn whoever_has_been_written_to_is_suggested_to_that_writer_only() {
     let (cluster, ann, _) = ann_and_bob().await;
     Form::open(&ann, "").await.with(&[("to", "\"Ødegård, Bob\" <bob@penncloud.com>")]).send().await;
-    for typed in ["bo", "ØDE", "bob@penn"] {
+    for typed in ["bo", "ØDE", "odegard", "bob@penn"] {
         let found = ann.get(&format!("/mail/complete?q={typed}")).await.json(200);
         assert_eq!(each(&found, "text"), ["\"Ødegård, Bob\" <bob@penncloud.com>"], "{typed}");
     }

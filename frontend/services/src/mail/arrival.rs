@@ -59,7 +59,8 @@ impl Mail<'_> {
         let (own, to) = (format!("{}@{}", arrival.receiver, self.domain()), arrival.to.to_vec());
         let loop_field = format!("{LOOP_FIELD}: {own}\r\n");
         let reading = self.parse_start(arrival.content, move |start| {
-            let letter = mime::read(start);
+            let mut letter = mime::read(start);
+            letter.text = format!("{}\n{}", letter.text, mime::html_text(start));
             (rules::decide(&rules, &letter, &to), is_looping(start, &own), letter.headers)
         });
         let (mut actions, is_looping, headers) = reading.await?;

@@ -1,17 +1,18 @@
 //! Putting mail into inboxes, and the outbox's side of the master.
 
 use bytes::Bytes;
-use penncloud_common::Result;
+use futures_util::future::try_join_all;
 use penncloud_common::commands::{Claim, Locate, Put, Resolve, Settle, User};
 use penncloud_common::ids::RequestId;
 use penncloud_common::jobs::Waker;
 use penncloud_common::model::{Outgoing, SpecialUse};
 use penncloud_common::names::{Kind, UserName};
 use penncloud_common::transfer::download;
+use penncloud_common::{Error, Result};
 use uuid::Uuid;
 
 use super::reading::MAX_PARSED_BYTES;
-use super::{Budget, Headers, Mail, Spooled, mime, off_thread};
+use super::{Budget, Headers, MAX_RECIPIENTS, Mail, Spooled, mime, off_thread};
 
 pub struct Receiver {
     pub name: UserName,
@@ -31,6 +32,30 @@ impl Mail<'_> {
     /// Whose address this is; `None` if it is in none of the cluster's domains.
     pub async fn resolve(&self, address: &str) -> Result<Option<UserName>> {
         Ok(self.shared.cluster.ask(&Resolve::new(address.to_owned())).await?.receiver)
+    }
+
+    /// Whether mail to `address` reaches `user`: by name or alias, with or without a tag.
+    pub async fn is_own(&self, user: &UserName, address: &str) -> Result<bool> {
+        match self.resolve(address).await {
+            Ok(owner) => Ok(owner.as_ref() == Some(user)),
+            Err(Error::UnknownUser | Error::BadRequest(_)) => Ok(false),
+            Err(error) => Err(error),
+        }
+    }
+
+    /// Those that reach `user`, in their order. No more are looked up than a message can be sent to.
+    pub(super) async fn own_among(&self, user: &UserName, mut addresses: Vec<String>) -> Result<Vec<String>> {
+        let domains = self.shared.domains();
+        addresses.retain(|address| {
+            address.rsplit_once('@').is_some_and(|(_, at)| domains.contains(&at.to_lowercase()))
+        });
+        addresses.truncate(MAX_RECIPIENTS + 1);
+        let verdicts = try_join_all(addresses.iter().map(|address| self.is_own(user, address))).await?;
+        Ok(addresses
+            .into_iter()
+            .zip(verdicts)
+            .filter_map(|(address, is_own)| is_own.then_some(address))
+            .collect())
     }
 
     pub async fn receiver(&self, name: UserName) -> Result<Receiver> {

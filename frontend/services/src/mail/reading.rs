@@ -42,15 +42,15 @@ impl Mail<'_> {
         Ok((info, off_thread(move || mime::read(&raw)).await?))
     }
 
-    /// Gives the message to `digest`, off the async threads.
+    /// Gives the message and its [`mime::further_text`] to `digest`, off the async threads.
     pub(crate) async fn parse<T: Send + 'static>(
         &self,
         user: &UserName,
         id: MessageId,
-        digest: impl FnOnce(Letter) -> T + Send + 'static,
+        digest: impl FnOnce(Letter, String) -> T + Send + 'static,
     ) -> Result<T> {
         let raw = self.load(self.locate(user, id).await?, MAX_PARSED_BYTES).await?;
-        off_thread(move || digest(mime::read(&raw))).await
+        off_thread(move || digest(mime::read(&raw), mime::further_text(&raw))).await
     }
 
     /// The attachment at `index` in [`Letter::attachments`] of the message or of one attached to it, and its bytes.

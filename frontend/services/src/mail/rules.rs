@@ -3,9 +3,9 @@
 use std::cell::LazyCell;
 
 use penncloud_common::model::{Correspondent, Flags, Rule, RuleField, RuleTest};
+use penncloud_common::spelling::fold;
 
 use super::Letter;
-use crate::search::fold;
 
 /// Of one message by one user. With the limit on hops, it bounds the copies that a ring of users can make.
 const MAX_FORWARDS: usize = 4;

@@ -4,16 +4,15 @@ use bytes::Bytes;
 use mail_builder::MessageBuilder;
 use mail_builder::headers::address::Address;
 use mail_builder::headers::raw::Raw;
+use penncloud_common::Result;
 use penncloud_common::commands::Put;
 use penncloud_common::model::{Envelope, Identity, MAX_ANCESTORS, SpecialUse, Vacation};
-use penncloud_common::names::UserName;
 use penncloud_common::time::Time;
-use penncloud_common::{Error, Result};
 use uuid::Uuid;
 
 use super::arrival::{LOOP_FIELD, unfiled};
 use super::delivery::new_message;
-use super::{Arrival, Headers, MAX_RECIPIENTS, Mail, SendError};
+use super::{Arrival, Headers, Mail, SendError};
 
 /// RFC 2369 and RFC 2919, and the mark of a forward, whose sender is not its author.
 const LIST_FIELDS: [&str; 8] = [
@@ -48,7 +47,11 @@ impl Mail<'_> {
         if !is_person(sender) || !is_personal(&headers) || self.is_own(receiver, sender).await? {
             return Ok(());
         }
-        let Some(own_address) = self.addressed_as(receiver, &headers).await? else { return Ok(()) };
+        // The reply is from the address that was written to, so an alias gives no other away.
+        let named = headers.to.iter().chain(&headers.cc).map(|person| person.address.clone()).collect();
+        let Some(own_address) = self.own_among(receiver, named).await?.into_iter().next() else {
+            return Ok(());
+        };
         match self.route(receiver, sender).await {
             Ok(_) => {}
             Err(SendError::Cluster(error)) => return Err(error),
@@ -79,31 +82,6 @@ impl Mail<'_> {
         self.store(put, &Bytes::from(message).into()).await?;
         self.shared.mail.outbox.wake();
         Ok(())
-    }
-
-    /// The first of the user's addresses in `To` or `Cc`. The reply is from it, so an alias gives no other away.
-    async fn addressed_as(&self, user: &UserName, headers: &Headers) -> Result<Option<String>> {
-        let domains = self.shared.domains();
-        let is_here = |address: &&String| {
-            address.rsplit_once('@').is_some_and(|(_, domain)| domains.contains(&domain.to_lowercase()))
-        };
-        let addresses = headers.to.iter().chain(&headers.cc).map(|person| &person.address);
-        let here: Vec<_> = addresses.filter(is_here).take(MAX_RECIPIENTS).collect();
-        for address in here {
-            if self.is_own(user, address).await? {
-                return Ok(Some(address.clone()));
-            }
-        }
-        Ok(None)
-    }
-
-    /// Whether mail to `address` reaches `user`: by name or alias, with or without a tag.
-    pub async fn is_own(&self, user: &UserName, address: &str) -> Result<bool> {
-        match self.resolve(address).await {
-            Ok(owner) => Ok(owner.as_ref() == Some(user)),
-            Err(Error::UnknownUser | Error::BadRequest(_)) => Ok(false),
-            Err(error) => Err(error),
-        }
     }
 }
 

@@ -12,7 +12,7 @@ use penncloud_common::units::MIB;
 use penncloud_common::{Error, Result};
 use tokio::sync::{Mutex, OwnedMutexGuard};
 
-use super::catalog::{Catalog, Progress};
+use super::catalog::{Catalog, Place, Progress};
 use super::index::{Document, Snapshot};
 use super::{Shared, folders, unusable};
 
@@ -33,21 +33,20 @@ pub struct Account {
 #[derive(Default)]
 pub struct View {
     pub catalog: Catalog,
-    /// The catalog's document numbers are of this snapshot.
+    /// The snapshot that the catalog has been compared with.
     pub index: Option<Snapshot>,
     /// Messages that are not tried again before that time.
     unreadable: Option<(HashSet<MessageId>, Instant)>,
 }
 
 impl View {
-    fn attach(&mut self, index: Snapshot) -> tantivy::Result<()> {
-        self.catalog.attach(index.messages()?);
+    fn attach(&mut self, index: Snapshot) {
+        self.catalog.attach(index.messages());
         self.index = Some(index);
-        Ok(())
     }
 
     fn open_index(&mut self, folder: &std::path::Path) -> Result<()> {
-        let mut open = || self.attach(Snapshot::open(folder)?);
+        let mut open = || Snapshot::open(folder).map(|index| self.attach(index));
         open().or_else(|error| {
             folders::discard(folder, &error);
             open().map_err(unusable)
@@ -55,9 +54,10 @@ impl View {
     }
 
     /// The next messages to index.
-    fn backlog(&mut self) -> Vec<MessageId> {
+    fn backlog(&mut self) -> Vec<Place> {
         self.unreadable.take_if(|(_, until)| *until <= Instant::now());
-        let is_due = |id: &MessageId| !self.unreadable.as_ref().is_some_and(|(ids, _)| ids.contains(id));
+        let is_due =
+            |Place { id, .. }: &Place| !self.unreadable.as_ref().is_some_and(|(ids, _)| ids.contains(id));
         self.catalog.missing().filter(is_due).take(MESSAGES_PER_COMMIT).collect()
     }
 }
@@ -106,7 +106,14 @@ impl Account {
             match written {
                 // The name may have passed to a new account meanwhile.
                 _ if view.index.as_ref().is_none_or(|index| index.folder() != folder) => return Ok(()),
-                Ok(index) => shared.blocking(move || view.attach(index).map_err(unusable)).await?,
+                Ok(index) => {
+                    shared
+                        .blocking(move || {
+                            view.attach(index);
+                            Ok(())
+                        })
+                        .await?
+                }
                 Err(_) if std::mem::take(&mut may_rebuild) => {
                     view.index = None;
                     shared.discard(folder, "it could not be written").await;
@@ -122,12 +129,13 @@ impl Account {
     }
 
     /// As many of them as one commit takes.
-    async fn read(&self, shared: &Shared, ids: Vec<MessageId>) -> Result<Vec<Document>> {
+    async fn read(&self, shared: &Shared, backlog: Vec<Place>) -> Result<Vec<Document>> {
         let mail = shared.services.mail();
-        let read = |id| async move {
-            (id, mail.parse(&self.user, id, move |letter| Document::of(id, &letter)).await)
+        let read = |place: Place| async move {
+            let digest = move |letter, further_text: String| Document::of(place, &letter, &further_text);
+            (place.id, mail.parse(&self.user, place.id, digest).await)
         };
-        let mut reading = stream::iter(ids).map(read).buffer_unordered(READS_AT_ONCE);
+        let mut reading = stream::iter(backlog).map(read).buffer_unordered(READS_AT_ONCE);
         let (mut documents, mut bytes, mut failures) = (Vec::new(), 0, 0);
         while let Some((id, document)) = reading.next().await.filter(|_| bytes < TEXT_BYTES_PER_COMMIT) {
             match document {

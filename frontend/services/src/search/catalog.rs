@@ -3,25 +3,35 @@
 //! Comparing it with the index says what to add and what to delete there. So the index keeps no position of
 //! its own, and one that is empty, old or half written comes right in the same way.
 
-use std::collections::{HashMap, HashSet};
+use std::collections::HashSet;
 
 use penncloud_common::commands::Changed;
 use penncloud_common::ids::AccountId;
 use penncloud_common::model::{Mailbox, MessageId, MessageState};
 use penncloud_common::time::Time;
 
-/// The document of a message that the index lacks.
-const UNINDEXED: u32 = u32::MAX;
+/// Where a message stands among an account's, which never changes. The greater is the newer.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Place {
+    pub received: Time,
+    pub id: MessageId,
+}
+
+impl Place {
+    fn of(state: &MessageState) -> Self {
+        Self { received: state.received, id: state.id }
+    }
+}
 
 pub struct Entry {
     pub state: MessageState,
-    /// Its number in the snapshot that was last attached.
-    pub document: u32,
+    /// As of the snapshot that was last attached.
+    pub is_indexed: bool,
 }
 
 impl Entry {
-    fn is_indexed(&self) -> bool {
-        self.document != UNINDEXED
+    pub fn place(&self) -> Place {
+        Place::of(&self.state)
     }
 }
 
@@ -38,10 +48,6 @@ pub struct Catalog {
     pub unindexed: usize,
     /// What the index has that is gone.
     pub stale: Vec<MessageId>,
-}
-
-fn order(state: &MessageState) -> (Time, MessageId) {
-    (state.received, state.id)
 }
 
 #[derive(PartialEq)]
@@ -64,11 +70,9 @@ impl Catalog {
         }
         (self.since, self.floor, self.mailboxes) = (page.reached, page.floor, page.mailboxes);
         for state in page.present {
-            match self.entries[..self.sorted]
-                .binary_search_by_key(&order(&state), |entry| order(&entry.state))
-            {
+            match self.entries[..self.sorted].binary_search_by_key(&Place::of(&state), Entry::place) {
                 Ok(known) => self.entries[known].state = state,
-                Err(_) => self.entries.push(Entry { state, document: UNINDEXED }),
+                Err(_) => self.entries.push(Entry { state, is_indexed: false }),
             }
         }
         let is_last = page.reached == page.head;
@@ -80,7 +84,7 @@ impl Catalog {
 
     fn settle(&mut self, gone: &HashSet<MessageId>) {
         // The sort is stable, so of two states of one message the later comes second.
-        self.entries.sort_by_key(|entry| order(&entry.state));
+        self.entries.sort_by_key(Entry::place);
         self.entries.dedup_by(|later, earlier| {
             let is_same = later.state.id == earlier.state.id;
             if is_same {
@@ -94,23 +98,30 @@ impl Catalog {
         self.unindexed = self.missing().count();
     }
 
-    /// Takes the numbers of a new snapshot's documents.
-    pub fn attach(&mut self, documents: Vec<(MessageId, u32)>) {
-        let mut documents = HashMap::<_, _>::from_iter(documents);
+    /// Takes what a new snapshot of the index has.
+    pub fn attach(&mut self, mut indexed: Vec<Place>) {
+        self.settle(&HashSet::new());
+        indexed.sort();
+        let (mut indexed, mut stale) = (indexed.into_iter().peekable(), Vec::new());
         for entry in &mut self.entries {
-            entry.document = documents.remove(&entry.state.id).unwrap_or(UNINDEXED);
+            stale.extend(std::iter::from_fn(|| indexed.next_if(|place| *place < entry.place())));
+            entry.is_indexed = false;
+            while indexed.next_if_eq(&entry.place()).is_some() {
+                entry.is_indexed = true;
+            }
         }
-        self.stale = documents.into_keys().collect();
+        self.stale = stale.into_iter().chain(indexed).map(|place| place.id).collect();
         self.unindexed = self.missing().count();
     }
 
-    pub fn newest_first(&self) -> impl Iterator<Item = &Entry> {
-        self.entries.iter().rev()
+    /// Oldest first, once it has caught up.
+    pub fn entries(&self) -> &[Entry] {
+        &self.entries
     }
 
     /// What the index lacks, newest first.
-    pub fn missing(&self) -> impl Iterator<Item = MessageId> {
-        self.newest_first().filter(|entry| !entry.is_indexed()).map(|entry| entry.state.id)
+    pub fn missing(&self) -> impl Iterator<Item = Place> {
+        self.entries.iter().rev().filter(|entry| !entry.is_indexed).map(Entry::place)
     }
 
     pub fn len(&self) -> usize {

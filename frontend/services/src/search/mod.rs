@@ -12,6 +12,7 @@ mod query;
 mod upkeep;
 mod words;
 
+use std::collections::HashMap;
 use std::fmt::Display;
 use std::path::PathBuf;
 use std::sync::Arc;
@@ -19,7 +20,7 @@ use std::time::Duration;
 
 use parking_lot::Mutex;
 use penncloud_common::jobs::{self, Waker};
-use penncloud_common::model::MessageInfo;
+use penncloud_common::model::{MessageId, MessageInfo};
 use penncloud_common::names::UserName;
 use penncloud_common::scope::Scope;
 use penncloud_common::{Error, Result};
@@ -28,13 +29,12 @@ use tokio::time::timeout;
 
 use self::account::Account;
 pub use self::query::Query;
-pub(crate) use self::words::fold;
 use crate::Services;
 
 /// How long a search waits for a backlog to be indexed. Then it answers from what there is.
 const MAX_INDEXING_WAIT: Duration = Duration::from_secs(20);
 const MAX_WRITERS: usize = 2;
-/// The accounts that stay in memory after their last use. A message there takes 40 bytes.
+/// The accounts that stay in memory after their last use. A message there takes 56 bytes.
 const MAX_IDLE_ACCOUNTS: usize = 64;
 const MAX_IDLE_MESSAGES: usize = 1_000_000;
 
@@ -53,6 +53,8 @@ struct Shared {
 pub struct Hits {
     /// Newest first.
     pub messages: Vec<MessageInfo>,
+    /// For each of them, the copies that [`Query::joining_copies`] has left out.
+    pub copies: HashMap<MessageId, Vec<MessageId>>,
     pub has_more: bool,
     /// How many messages' text could not be looked at yet.
     pub unindexed: usize,
@@ -80,9 +82,13 @@ impl Search {
         let run = move || {
             matching::run(&query, &view.catalog, view.index.as_ref(), offset, limit.saturating_add(1))
         };
-        let ids = self.0.blocking(run).await?;
-        let messages = self.0.services.mail().describe(user, &ids[..ids.len().min(limit)]).await?;
-        Ok(Hits { messages, has_more: ids.len() > limit, unindexed })
+        let mut found = self.0.blocking(run).await?;
+        let has_more = found.len() > limit;
+        found.truncate(limit);
+        let ids: Vec<_> = found.iter().map(|hit| hit.id).collect();
+        let messages = self.0.services.mail().describe(user, &ids).await?;
+        let copies = found.into_iter().map(|hit| (hit.id, hit.copies)).collect();
+        Ok(Hits { messages, copies, has_more, unindexed })
     }
 
     /// Once begun, the work goes on even if the searcher gives up.

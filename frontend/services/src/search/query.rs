@@ -19,6 +19,7 @@ pub struct Query {
     pub(super) groups: Vec<Vec<Term>>,
     /// Whether Trash and Junk are searched too.
     pub(super) is_anywhere: bool,
+    pub(super) joins_copies: bool,
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -38,8 +39,7 @@ pub(super) enum Test {
 
 #[derive(Clone, Debug, PartialEq)]
 pub(super) struct Phrase {
-    /// `None` is anywhere in the message.
-    pub part: Option<Part>,
+    pub part: Part,
     pub words: Vec<String>,
     /// Whether the last word may go on.
     pub is_prefix: bool,
@@ -52,7 +52,8 @@ pub(super) enum Part {
     Cc,
     Subject,
     FileName,
-    Body,
+    /// The text, and all of the above.
+    Anywhere,
     /// Holds [`ATTACHMENT`] if the message has one.
     Has,
 }
@@ -94,10 +95,15 @@ impl Query {
         Self { is_anywhere: true, ..self }
     }
 
+    /// Makes one hit of the copies of a message, such as an import makes for Gmail's labels.
+    pub fn joining_copies(self) -> Self {
+        Self { joins_copies: true, ..self }
+    }
+
     /// Whether it is only words, so that it can be asked of other things than mail.
     pub fn is_plain(&self) -> bool {
         let is_words = |term: &Term| {
-            matches!(term, Term { test: Test::Text(Phrase { part: None, .. }), is_negated: false })
+            matches!(term, Term { test: Test::Text(Phrase { part: Part::Anywhere, .. }), is_negated: false })
         };
         !self.groups.is_empty()
             && self.groups.iter().all(|group| matches!(&group[..], [term] if is_words(term)))
@@ -129,20 +135,20 @@ fn term(piece: &str, zone: &TimeZone) -> Result<Option<Term>> {
         (!phrase.words.is_empty()).then_some(Term { test: Test::Text(phrase), is_negated })
     };
     let (test, is_opposite) = match operator.as_str() {
-        "from" => return Ok(text(Some(Part::From), value)),
-        "to" | "bcc" => return Ok(text(Some(Part::To), value)),
-        "cc" => return Ok(text(Some(Part::Cc), value)),
-        "subject" => return Ok(text(Some(Part::Subject), value)),
-        "filename" => return Ok(text(Some(Part::FileName), value)),
+        "from" => return Ok(text(Part::From, value)),
+        "to" | "bcc" => return Ok(text(Part::To, value)),
+        "cc" => return Ok(text(Part::Cc, value)),
+        "subject" => return Ok(text(Part::Subject, value)),
+        "filename" => return Ok(text(Part::FileName, value)),
         "has" if value.to_lowercase().trim_end_matches('s') == ATTACHMENT => {
-            return Ok(text(Some(Part::Has), ATTACHMENT));
+            return Ok(text(Part::Has, ATTACHMENT));
         }
         "has" => return Err(Error::bad_request("has: takes only attachment")),
         "in" | "label" => (Test::In(value.to_owned()), false),
         "is" => state(value)?,
         "before" => (Test::Before(start_of_day(value, zone)?), false),
         "after" => (Test::Before(start_of_day(value, zone)?), true),
-        _ => return Ok(text(None, piece)),
+        _ => return Ok(text(Part::Anywhere, piece)),
     };
     Ok(Some(Term { test, is_negated: is_negated != is_opposite }))
 }

@@ -5,11 +5,11 @@ use std::collections::HashSet;
 use axum::extract::{Query, State};
 use axum::response::{IntoResponse, Redirect};
 use penncloud_common::Error;
-use penncloud_common::model::{Flags, MessageId, MessageInfo};
+use penncloud_common::model::{Flags, MessageId, MessageInfo, SpecialUse};
 use penncloud_common::names::Path;
 use serde::Deserialize;
 
-use super::sidebar::{Place, Sidebar};
+use super::sidebar::{Place, Sidebar, special_use};
 use super::undo::{Step, Undo};
 use super::{mailbox_url, message_url};
 use crate::{App, Form, Notice, PageError, PageResult, Section, User, local_url};
@@ -135,6 +135,10 @@ impl Selection {
         self.ids.iter().filter_map(|Row(ids)| ids.last().copied())
     }
 
+    fn is_throwing_away(&self) -> bool {
+        self.to.as_ref().and_then(special_use).is_some_and(SpecialUse::is_set_apart)
+    }
+
     fn every_id(&self) -> Vec<MessageId> {
         self.ids.iter().flat_map(|Row(ids)| ids).copied().collect()
     }
@@ -166,6 +170,10 @@ impl Selection {
                         thread => messages.extend(thread?),
                     }
                 }
+            }
+            // Filing a search's row leaves the message's other copies in their folders.
+            None if self.mailbox.is_root() && !self.is_throwing_away() => {
+                messages = mail.describe(user, &self.newest().collect::<Vec<_>>()).await?;
             }
             _ => messages = mail.describe(user, &self.every_id()).await?,
         }

@@ -1,6 +1,8 @@
 //! A page of mail as `mail/rows.html` shows it: a mailbox's conversations, or the messages of a search.
 
-use penncloud_common::model::{Conversation, Correspondent, Flags, MessageInfo, SpecialUse, Summary};
+use penncloud_common::model::{
+    Conversation, Correspondent, Flags, MessageId, MessageInfo, SpecialUse, Summary,
+};
 use penncloud_common::names::Path;
 use penncloud_common::time::Time;
 use serde::Deserialize;
@@ -29,7 +31,7 @@ pub struct Paging {
 }
 
 pub struct Row {
-    /// The messages that it stands for, oldest first and joined by commas.
+    /// The messages that it stands for, joined by commas: a conversation's, oldest first, or a message after its copies.
     pub ids: String,
     pub url: String,
     /// The senders, or the recipients of what the reader has written.
@@ -98,9 +100,10 @@ impl Row {
         Self { ids, count, mailbox: None, is_unread, is_starred, has_attachments, has_draft, ..row }
     }
 
-    pub fn of_message(message: MessageInfo, own_address: &str) -> Self {
+    pub fn of_message(message: MessageInfo, copies: &[MessageId], own_address: &str) -> Self {
         let sender = message.summary.as_ref().map(|summary| summary.from.clone());
-        Self::new(message, sender.as_slice(), own_address)
+        let row = Self::new(message, sender.as_slice(), own_address);
+        Self { ids: copies.iter().fold(row.ids, |ids, copy| format!("{copy},{ids}")), ..row }
     }
 
     fn new(message: MessageInfo, senders: &[Correspondent], own_address: &str) -> Self {

@@ -3,7 +3,7 @@
 use askama::Template;
 use axum::extract::{self, State};
 use axum::response::{IntoResponse, Redirect, Response};
-use penncloud_common::model::SpecialUse;
+use penncloud_common::model::{MessageInfo, SpecialUse};
 use penncloud_common::names::Path;
 use penncloud_services::search::Query;
 use serde::Deserialize;
@@ -60,7 +60,7 @@ pub async fn page(
         };
     }
     let found = match query {
-        Ok(query) => page.find(&app, &user, &query).await,
+        Ok(query) => page.find(&app, &user, query).await,
         Err(error) => Err(error.into()),
     };
     match found {
@@ -76,7 +76,7 @@ pub async fn starred(
     extract::Query(paging): extract::Query<Paging>,
 ) -> PageResult {
     let mut page = SearchPage::new(&app, &user, "Starred".into(), STARRED_URL.into(), paging).await?;
-    page.find(&app, &user, &Query::parse("is:starred", &user.zone())?).await?;
+    page.find(&app, &user, Query::parse("is:starred", &user.zone())?).await?;
     Ok(page.respond())
 }
 
@@ -95,10 +95,13 @@ impl SearchPage {
         })
     }
 
-    async fn find(&mut self, app: &App, user: &User, query: &Query) -> PageResult<()> {
-        let list = &mut self.list;
-        let hits = app.search.find(user.name(), query, list.paging.skipped() as usize, PAGE_ROWS).await?;
-        let row = |message| Row::of_message(message, &user.profile.address);
+    async fn find(&mut self, app: &App, user: &User, query: Query) -> PageResult<()> {
+        let (list, query) = (&mut self.list, query.joining_copies());
+        let hits = app.search.find(user.name(), &query, list.paging.skipped() as usize, PAGE_ROWS).await?;
+        let row = |message: MessageInfo| {
+            let copies = hits.copies.get(&message.id).map_or(&[][..], Vec::as_slice);
+            Row::of_message(message, copies, &user.profile.address)
+        };
         list.rows = hits.messages.into_iter().map(row).collect();
         list.has_more = hits.has_more;
         list.total = (!hits.has_more && !list.rows.is_empty()).then(|| list.shown_so_far());

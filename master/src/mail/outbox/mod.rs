@@ -20,6 +20,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::accounts::{Account, if_user_exists};
 use crate::blobs::{Content, Span};
+use crate::engine::Direction;
 use crate::holders::{Holds, Whereabouts};
 use crate::journal::Unsent;
 use crate::recover::Census;
@@ -116,7 +117,8 @@ pub async fn enqueue(row: &mut Row, put: &Put, envelope: &Envelope, content: &Co
     if envelope.recipients.is_empty() {
         return Err(Error::bad_request("a message needs a recipient"));
     }
-    if waiting_mail(row).await?.len() == MAX_WAITING_MESSAGES {
+    let all = Key::<OutgoingCell>::new().range();
+    if row.scan_bytes(all, Direction::Ascending, MAX_WAITING_MESSAGES).await?.len() == MAX_WAITING_MESSAGES {
         return Err(Error::too_large(format!(
             "at most {MAX_WAITING_MESSAGES} messages can wait in an outbox"
         )));

@@ -56,7 +56,7 @@ impl Writer<'_> {
     /// double click, goes once. `link_base` is what comes before the token in a link to the drive.
     pub async fn send(&self, draft: &Draft, uploads: &Uploads, link_base: &str) -> Result<(), SendError> {
         let (mail, user) = (self.mail(), self.user());
-        let from = self.persona().await?.author(&draft.from)?;
+        let from = self.author(&draft.from).await?;
         let parse = |typed: &str| parse_addresses(typed, &mail.domain());
         let recipients = [parse(&draft.to)?, parse(&draft.cc)?, parse(&draft.bcc)?];
         let mut routes = Vec::new();

@@ -15,10 +15,11 @@ use serde::{Deserialize, Serialize};
 use uuid::Uuid;
 
 use super::building::Heading;
-use super::{Draft, Linked, Original, Persona, Uploads, Writer, path_in};
+use super::persona::untagged;
+use super::{Draft, Linked, Original, Uploads, Writer, path_in};
 use crate::mail::addresses::readable_addresses;
 use crate::mail::delivery::new_message;
-use crate::mail::{Headers, Stored, format_addresses, mime, off_thread};
+use crate::mail::{Headers, SendError, Stored, format_addresses, mime, off_thread};
 
 pub(crate) const NOTES_FIELD: &str = "X-PennCloud-Draft";
 /// With the fields that repeat it, this stays within the header that is read.
@@ -75,9 +76,12 @@ impl Writer<'_> {
                 Size(MAX_TEXT_BYTES as u64)
             )));
         }
-        let (notes, persona) = (self.notes(draft, &text).field()?, self.persona().await?);
-        let main_address = || Correspondent { name: String::new(), address: self.sender.address.clone() };
-        let from = persona.author(&draft.from).unwrap_or_else(|_| main_address());
+        let notes = self.notes(draft, &text).field()?;
+        let from = match self.author(&draft.from).await {
+            Ok(author) => author,
+            Err(SendError::Cluster(error)) => return Err(error),
+            Err(_) => Correspondent { name: String::new(), address: self.sender.address.clone() },
+        };
         let recipients =
             [&draft.to, &draft.cc, &draft.bcc].map(|typed| readable_addresses(typed, &mail.domain()));
         let makings = self.gather(draft, uploads).await?;
@@ -116,16 +120,16 @@ impl Writer<'_> {
     }
 
     /// The draft with this id, whichever program wrote it.
-    pub async fn reopen(&self, persona: &Persona, id: MessageId) -> Result<Draft> {
-        self.draft_in(persona, self.mail().locate(self.user(), id).await?).await
+    pub async fn reopen(&self, id: MessageId) -> Result<Draft> {
+        self.draft_in(self.mail().locate(self.user(), id).await?).await
     }
 
     /// The draft with this token, however often it has been saved since.
-    pub async fn reopen_named(&self, persona: &Persona, token: Uuid) -> Result<Draft> {
-        self.draft_in(persona, self.named(SpecialUse::Drafts, token).await?.ok_or(Error::NoSuchFile)?).await
+    pub async fn reopen_named(&self, token: Uuid) -> Result<Draft> {
+        self.draft_in(self.named(SpecialUse::Drafts, token).await?.ok_or(Error::NoSuchFile)?).await
     }
 
-    async fn draft_in(&self, persona: &Persona, stored: Stored) -> Result<Draft> {
+    async fn draft_in(&self, stored: Stored) -> Result<Draft> {
         let info = stored.info.clone();
         if !is_draft(&info) {
             return Err(Error::conflict("that message is not a draft"));
@@ -136,7 +140,9 @@ impl Writer<'_> {
         }
         let Headers { from, to, cc, bcc, subject, .. } = &letter.headers;
         let mut draft = Draft { version: Some(info.id), files, ..Draft::blank() };
-        draft.from = from.iter().find_map(|person| persona.own(&person.address)).unwrap_or_default();
+        let authors = from.iter().map(|person| person.address.clone()).collect();
+        let own = self.mail().own_among(self.user(), authors).await?;
+        draft.from = own.first().map(|address| untagged(address)).unwrap_or_default();
         if let Ok(token) = info.path.name().parse()
             && info.path == path_in(SpecialUse::Drafts, token)?
             && !self.is_sent(token).await?

@@ -158,7 +158,7 @@ impl Writer<'_> {
         off_thread(move || {
             let files = if wants_files { attachments(&raw) } else { Vec::new() };
             let files = files.into_iter().map(|(file, content)| Enclosed::of(file.name, &content));
-            (mime::read(&raw), files.collect())
+            (mime::read_as_seen(&raw), files.collect())
         })
         .await
     }

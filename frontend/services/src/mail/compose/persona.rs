@@ -12,7 +12,6 @@ pub struct Persona {
     pub identity: Identity,
     /// The main one, then the aliases.
     pub addresses: Vec<String>,
-    pub(super) domains: Vec<String>,
 }
 
 impl Writer<'_> {
@@ -21,28 +20,28 @@ impl Writer<'_> {
         let (settings, aliases) = tokio::try_join!(mail.settings(self.user()), mail.aliases(&unchanged))?;
         let aliases = aliases.iter().map(|alias| format!("{alias}@{}", mail.domain()));
         let addresses = [self.sender.address.clone()].into_iter().chain(aliases).collect();
-        Ok(Persona { identity: settings.identity, addresses, domains: self.services.domains() })
-    }
-}
-
-impl Persona {
-    /// `address` without its `+tag`, if mail to it comes to this user.
-    pub(super) fn own(&self, address: &str) -> Option<String> {
-        let address = address.to_lowercase();
-        let (name, domain) = address.rsplit_once('@')?;
-        let name = name.split_once('+').map_or(name, |(name, _)| name);
-        let has_name = |own: &String| own.split('@').next().is_some_and(|own| own.eq_ignore_ascii_case(name));
-        let is_own = self.domains.iter().any(|own| own == domain) && self.addresses.iter().any(has_name);
-        is_own.then(|| format!("{name}@{domain}"))
+        Ok(Persona { identity: settings.identity, addresses })
     }
 
     /// What `From` says for the chosen address.
-    pub(super) fn author(&self, chosen: &str) -> Result<Correspondent, SendError> {
-        let address = if chosen.is_empty() { self.addresses.first().cloned() } else { self.own(chosen) };
-        let address = address.ok_or_else(|| SendError::NotOwnAddress(chosen.to_owned()))?;
-        Ok(Correspondent { name: self.identity.name.clone(), address })
+    pub(super) async fn author(&self, chosen: &str) -> Result<Correspondent, SendError> {
+        let name = self.mail().settings(self.user()).await?.identity.name;
+        if chosen.is_empty() {
+            return Ok(Correspondent { name, address: self.sender.address.clone() });
+        }
+        let own = self.mail().own_among(self.user(), vec![chosen.to_owned()]).await?.pop();
+        let address = own.ok_or_else(|| SendError::NotOwnAddress(chosen.to_owned()))?;
+        Ok(Correspondent { name, address: untagged(&address) })
     }
+}
 
+/// One of the user's addresses as the compose form offers it.
+pub(super) fn untagged(address: &str) -> String {
+    let (name, domain) = address.rsplit_once('@').unwrap_or_default();
+    format!("{}@{domain}", name.split_once('+').map_or(name, |(name, _)| name)).to_lowercase()
+}
+
+impl Persona {
     /// Room to write, and the signature beneath it (RFC 3676, section 4.3).
     pub(super) fn signed_text(&self) -> String {
         let signature = self.identity.signature.replace("\r\n", "\n");

@@ -5,6 +5,7 @@ use penncloud_common::Result;
 use penncloud_common::model::Correspondent;
 use penncloud_common::units::KIB;
 
+use super::persona::untagged;
 use super::{Draft, Original, Persona, Relation, Writer};
 use crate::mail::{Headers, format_addresses};
 
@@ -27,34 +28,36 @@ impl Writer<'_> {
         let (letter, files) = self.unpack(stored, relation == Relation::Forward).await?;
         let date = letter.headers.date.unwrap_or(received).timestamp().to_zoned_datetime(zone);
         let date = date.strftime("%a, %-d %b %Y at %H:%M").to_string();
-        Ok(Draft { files, ..blank }.following(&letter.headers, &letter.text, relation, persona, &date))
+        let Headers { from, to, cc, reply_to, .. } = &letter.headers;
+        let named = [from, to, cc, reply_to].into_iter().flatten().map(|person| person.address.clone());
+        let named = named.chain(letter.headers.field("Delivered-To").map(str::to_owned)).collect();
+        let own = self.mail().own_among(self.user(), named).await?;
+        Ok(Draft { files, ..blank }.following(&letter.headers, &letter.text, relation, &own, &date))
     }
 }
 
 impl Draft {
+    /// `own` has those of its addresses that are the user's.
     fn following(
         mut self,
         headers: &Headers,
         text: &str,
         relation: Relation,
-        me: &Persona,
+        own: &[String],
         date: &str,
     ) -> Self {
         let author = format_addresses(&headers.from);
-        let named = headers.from.iter().chain(&headers.to).chain(&headers.cc).map(|person| &*person.address);
-        self.from = named
-            .chain(headers.field("Delivered-To"))
-            .find_map(|address| me.own(address))
-            .unwrap_or_default();
+        self.from = own.first().map(|address| untagged(address)).unwrap_or_default();
         if relation == Relation::Forward {
-            let (subject, to) = (&headers.subject, format_addresses(&headers.to));
+            let (subject, [to, cc]) = (&headers.subject, [&headers.to, &headers.cc].map(format_addresses));
+            let cc = if cc.is_empty() { cc } else { format!("Cc: {cc}\n") };
             self.subject = prefixed("Fwd:", subject);
             self.text += &format!(
-                "\n\n{FORWARD_LINE}\nFrom: {author}\nDate: {date}\nSubject: {subject}\nTo: {to}\n\n{text}"
+                "\n\n{FORWARD_LINE}\nFrom: {author}\nDate: {date}\nSubject: {subject}\nTo: {to}\n{cc}\n{text}"
             );
             return self;
         }
-        let (to, cc) = reply_recipients(headers, me);
+        let (to, cc) = reply_recipients(headers, own);
         self.to = format_addresses(to);
         if relation == Relation::ReplyAll {
             self.cc = format_addresses(cc);
@@ -86,10 +89,10 @@ fn prefixed(prefix: &str, subject: &str) -> String {
 /// and to oneself only if it names nobody else.
 fn reply_recipients<'a>(
     headers: &'a Headers,
-    me: &Persona,
+    own: &[String],
 ) -> (Vec<&'a Correspondent>, Vec<&'a Correspondent>) {
     let Headers { from, reply_to, to, cc, .. } = headers;
-    let is_other = |person: &Correspondent| !person.address.is_empty() && me.own(&person.address).is_none();
+    let is_other = |person: &Correspondent| !person.address.is_empty() && !own.contains(&person.address);
     let first = [reply_to, from, to, cc].into_iter().find(|people| people.iter().any(is_other));
     let Some(first) = first else { return (from.iter().collect(), Vec::new()) };
     let mut named: Vec<&Correspondent> = Vec::new();
@@ -114,10 +117,9 @@ mod tests {
     use crate::mail::mime;
 
     fn answer(raw: &str, relation: Relation) -> Draft {
-        let addresses = vec!["me@here".into(), "desk@here".into()];
-        let me = Persona { addresses, domains: vec!["here".into()], ..Persona::default() };
+        let own = ["Desk+a@here", "desk@here", "me@here"].map(String::from);
         let letter = mime::read(raw.as_bytes());
-        Draft::blank().following(&letter.headers, &letter.text, relation, &me, "Monday")
+        Draft::blank().following(&letter.headers, &letter.text, relation, &own, "Monday")
     }
 
     #[test]

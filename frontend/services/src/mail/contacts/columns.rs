@@ -1,7 +1,7 @@
 //! What a column's heading means, in the words of Google, Outlook, Thunderbird and people's own sheets.
 //! The words here are folded: in lower case and without accents.
 
-use crate::search::fold;
+use penncloud_common::spelling::fold;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Field {

@@ -4,12 +4,12 @@
 use std::collections::{BTreeSet, HashMap, HashSet};
 
 use penncloud_common::model::{Contact, Labelled, MAX_CONTACT_BYTES, MAX_CONTACTS};
+use penncloud_common::spelling::fold;
 use penncloud_common::units::Size;
 use uuid::Uuid;
 
 use super::file::{Reading, Record};
 use super::{digits, is_address, joined, shown_name, stored_size, tidied};
-use crate::search::fold;
 
 const MAX_REMARKS: usize = 200;
 const MAX_QUOTED_CHARS: usize = 80;

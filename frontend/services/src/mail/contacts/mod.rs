@@ -9,6 +9,7 @@ mod vcard;
 use penncloud_common::commands::{Contacts, EditContacts};
 use penncloud_common::model::{Contact, Labelled, MAX_CONTACT_BYTES};
 use penncloud_common::names::UserName;
+use penncloud_common::spelling::fold;
 use penncloud_common::units::MIB;
 use penncloud_common::wire::write_json;
 use penncloud_common::{Error, Result};
@@ -17,7 +18,6 @@ use uuid::Uuid;
 pub use self::file::ENCODINGS;
 pub use self::merging::{Imported, Remark};
 use super::{Mail, Spooled, off_thread};
-use crate::search::fold;
 
 /// Pictures make vCard files large.
 pub const MAX_FILE_BYTES: usize = 64 * MIB;

@@ -1,14 +1,11 @@
 //! Turns bytes into text. A label is a hint: senders leave it out, misspell it, and get it wrong.
 
-use chardetng::{EncodingDetector, Iso2022JpDetection, Utf8Detection};
-use encoding_rs::{EUC_KR, Encoding, ISO_2022_JP, SHIFT_JIS, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
+use encoding_rs::{EUC_KR, Encoding, ISO_2022_JP, SHIFT_JIS, UTF_8, UTF_16BE, UTF_16LE};
 use mail_parser::decoders::charsets::map::charset_decoder;
-use penncloud_common::units::KIB;
 
 use super::transfer::from_base64;
+use crate::text::{detect, is_mostly_utf8, unmarked_utf16};
 
-/// How much the detector reads, from the first byte beyond ASCII.
-const SAMPLE_BYTES: usize = 16 * KIB;
 const KOREAN_ANNOUNCEMENT: &str = "\x1b$)C";
 
 pub fn text(bytes: &[u8], label: Option<&str>) -> String {
@@ -20,7 +17,8 @@ pub fn text(bytes: &[u8], label: Option<&str>) -> String {
         (utf8, Some(wide))
             if [UTF_16LE, UTF_16BE].contains(&wide) && (utf8.is_err() || bytes.contains(&0)) =>
         {
-            decode(wide)
+            // Without a mark, plain `utf-16` comes in either order.
+            decode(unmarked_utf16(bytes).filter(|_| label == "utf-16").unwrap_or(wide))
         }
         (Ok(text), _) if text.is_ascii() => from_seven_bits(text, label),
         (Ok(text), Some(legacy)) if is_utf8_by_chance(text, legacy) => decode(legacy),
@@ -32,7 +30,7 @@ pub fn text(bytes: &[u8], label: Option<&str>) -> String {
         {
             decode(bytes)
         }
-        _ => decode(detect(bytes)),
+        _ => decode(detect(bytes, true)),
     }
 }
 
@@ -57,26 +55,6 @@ fn is_utf8_by_chance(text: &str, labelled: &'static Encoding) -> bool {
         && labelled.is_ascii_compatible()
         && text.chars().all(|c| c.len_utf8() <= 2)
         && labelled.decode_without_bom_handling_and_without_replacement(text.as_bytes()).is_some()
-}
-
-/// UTF-8 that was cut or damaged in places. Legacy text in other scripts holds some by chance.
-fn is_mostly_utf8(bytes: &[u8]) -> bool {
-    let (mut sound, mut damaged) = (0, 0);
-    for chunk in bytes.utf8_chunks() {
-        sound += chunk.valid().bytes().filter(|byte| !byte.is_ascii()).count();
-        damaged += usize::from(!chunk.invalid().is_empty());
-    }
-    sound >= 4 * damaged
-}
-
-fn detect(bytes: &[u8]) -> &'static Encoding {
-    let end = bytes.len().min(Encoding::ascii_valid_up_to(bytes) + SAMPLE_BYTES);
-    let mut detector = EncodingDetector::new(Iso2022JpDetection::Deny);
-    detector.feed(&bytes[..end], end == bytes.len());
-    let guess = detector.guess(None, Utf8Detection::Deny);
-    // One or two accents tell too little, and most such mail is from Western Europe.
-    let is_telling = bytes[..end].iter().filter(|byte| !byte.is_ascii()).count() > 2;
-    if is_telling || !guess.is_single_byte() { guess } else { WINDOWS_1252 }
 }
 
 /// ASCII, or one of the encodings that hide in it.
@@ -123,7 +101,7 @@ fn from_iso_2022_kr(text: &str) -> String {
 
 #[cfg(test)]
 mod tests {
-    use encoding_rs::{GBK, KOI8_R, WINDOWS_1251};
+    use encoding_rs::{GBK, KOI8_R, WINDOWS_1251, WINDOWS_1252};
 
     use super::*;
 
@@ -152,6 +130,7 @@ mod tests {
         );
         assert_eq!(text(b"\x1b$)C\x0e>H3g\x0f!", Some("ISO-2022-KR")), "안녕!");
         assert_eq!(text(b"\xff\xfeh\0\xe9\0", Some("utf-16")), "hé");
+        assert_eq!(text(b"\0h\0\xe9", Some("utf-16")), "hé");
         assert_eq!(text(b"\xc4\xa3", Some("gb2312")), "模");
         assert_eq!(text(b"caf\x82", Some("cp850")), "café");
         assert_eq!(text(b"\xe6\x97\xa5\xe6\x9c\xac\xe8", None), "日本\u{fffd}");

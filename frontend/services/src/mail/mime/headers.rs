@@ -2,6 +2,7 @@
 
 use mail_parser::HeaderName;
 use mail_parser::parsers::MessageStream;
+use memchr::memmem;
 use penncloud_common::model::Correspondent;
 use penncloud_common::time::Time;
 use penncloud_common::units::KIB;
@@ -116,14 +117,18 @@ impl Headers {
 /// Like [`split_part`], but text that only looks like a header, as `note: buy milk` does, is all body.
 pub(super) fn split_message(raw: &[u8]) -> (Fields, &[u8]) {
     let (fields, body) = split_part(raw.trim_ascii_start());
-    let is_known = |name: &str| HeaderName::parse(name).is_some_and(|name| !name.is_other());
     if fields.0.iter().any(|(name, _)| is_known(name)) { (fields, body) } else { (Fields::default(), raw) }
 }
 
-/// The header ends with the last field before the first empty line. A stray line among the fields, such as
-/// an mbox's `From `, is passed over, and stray lines after them begin the body.
+fn is_known(name: &str) -> bool {
+    HeaderName::parse(name).is_some_and(|name| !name.is_other())
+}
+
+/// The header ends with the last field before the first empty line or boundary. A stray line among the fields,
+/// such as an mbox's `From `, is passed over, and stray lines after them begin the body, even if some have a colon.
 pub(super) fn split_part(raw: &[u8]) -> (Fields, &[u8]) {
     let (mut fields, mut position, mut end) = (Vec::<(&[u8], Vec<u8>)>::new(), 0, 0);
+    let mut has_boundary = false;
     for line in lines(&raw[..raw.len().min(MAX_HEADER_BYTES)]) {
         let follows_field = position == end;
         position += line.len();
@@ -131,9 +136,19 @@ pub(super) fn split_part(raw: &[u8]) -> (Fields, &[u8]) {
             end = if follows_field { position } else { end };
             break;
         }
+        if has_boundary && line.starts_with(b"--") {
+            break;
+        }
         let line = line.strip_prefix("\u{feff}".as_bytes()).unwrap_or(line);
         let unfolded = line.iter().copied().filter(|byte| !b"\r\n".contains(byte));
-        if let Some(name) = field_name(line) {
+        let is_field = |name: &&[u8]| {
+            let name = String::from_utf8_lossy(name);
+            let is_expected = follows_field || fields.is_empty();
+            is_known(&name)
+                || name.starts_with("X-")
+                || is_expected && !line[name.len()..].starts_with(b"://")
+        };
+        if let Some(name) = field_name(line).filter(is_field) {
             fields.push((name, unfolded.skip_while(|&byte| byte != b':').skip(1).collect()));
         } else if let Some((_, value)) = fields.last_mut()
             && follows_field
@@ -144,6 +159,7 @@ pub(super) fn split_part(raw: &[u8]) -> (Fields, &[u8]) {
             continue;
         }
         end = position;
+        has_boundary |= memmem::find(line, b"boundary=").is_some() && !line.trim_ascii_end().ends_with(b"=");
     }
     (Fields::decode(&fields), &raw[end..])
 }

@@ -1,6 +1,7 @@
 //! The words of HTML mail, as text with its paragraphs, lists and link targets. The result is only ever
 //! shown as text, so a misread tag can cost a word but never run.
 
+use encoding_rs::WINDOWS_1252;
 use mail_parser::decoders::html::add_html_token;
 
 const UNSEEN: [&str; 4] = ["script", "style", "title", "template"];
@@ -28,7 +29,7 @@ pub fn to_text(html: &str) -> String {
         if inner.starts_with("!--") {
             position = past(start, "-->");
         } else if inner.starts_with(|c: char| c.is_ascii_alphabetic() || "/!?".contains(c)) {
-            position = past(start, ">");
+            position = start + tag_at(&html[start..]).len();
             let name = inner.trim_start_matches('/').split(|c: char| !c.is_ascii_alphanumeric()).next();
             let (name, is_end) = (name.unwrap_or_default(), inner.starts_with('/'));
             writer.tag(name, is_end, &html[start..position]);
@@ -42,6 +43,26 @@ pub fn to_text(html: &str) -> String {
     }
     writer.words(&html[position..]);
     writer.text.trim().to_owned()
+}
+
+/// The tag that `html` begins with. A `>` in a quoted value does not end it.
+pub fn tag_at(html: &str) -> &str {
+    let mut position = 0;
+    while let Some(mark) = html[position..].find(['>', '=']).map(|at| position + at) {
+        position = mark + 1;
+        if html[mark..].starts_with('>') {
+            return &html[..position];
+        }
+        let value = html[position..].trim_ascii_start();
+        // A quote that is still open at the next tag was left open by mistake.
+        if let Some(quote @ ('"' | '\'')) = value.chars().next()
+            && let Some(end) =
+                value[1..].find([quote, '<']).filter(|&end| value[1 + end..].starts_with(quote))
+        {
+            position = html.len() - value.len() + end + 2;
+        }
+    }
+    html
 }
 
 impl Writer {
@@ -125,11 +146,30 @@ pub fn unescaped(html: &str) -> String {
     let mut pieces = html.split('&');
     let mut text = pieces.next().unwrap_or_default().to_owned();
     for piece in pieces {
+        if let Some((character, rest)) =
+            numbered(piece).or_else(|| Some(('\u{a0}', piece.strip_prefix("nbsp")?)))
+        {
+            text.push(character);
+            text.push_str(rest.strip_prefix(';').unwrap_or(rest));
+            continue;
+        }
         let end = piece.bytes().take(MAX_ENTITY_BYTES).position(|byte| byte == b';').map_or(0, |at| at + 1);
         add_html_token(&mut text, format!("&{}", &piece[..end]).as_bytes(), false);
         text.push_str(&piece[end..]);
     }
     text
+}
+
+/// The character of `#233` or `#xe9`, and the rest. Like browsers, it reads 128 to 159 as windows-1252.
+fn numbered(piece: &str) -> Option<(char, &str)> {
+    let digits = piece.strip_prefix('#')?;
+    let (digits, radix) = digits.strip_prefix(['x', 'X']).map_or((digits, 10), |digits| (digits, 16));
+    let rest = digits.trim_start_matches(|c: char| c.is_digit(radix));
+    let character = match u32::from_str_radix(&digits[..digits.len() - rest.len()], radix).ok()? {
+        number @ 128..160 => WINDOWS_1252.decode(&[number as u8]).0.chars().next(),
+        number => char::from_u32(number).filter(|_| number > 0),
+    };
+    Some((character.unwrap_or(char::REPLACEMENT_CHARACTER), rest))
 }
 
 #[cfg(test)]

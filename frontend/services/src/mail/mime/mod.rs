@@ -57,8 +57,32 @@ pub(super) fn headers(raw: &[u8]) -> Headers {
 
 pub(super) fn read(raw: &[u8]) -> Letter {
     let parts = parts::of(raw);
+    let (text, is_cut) = text_of(parts.iter().filter(|part| part.is_text));
+    let attachments = attached(&parts).map(|(index, part)| part.describe(index)).collect();
+    Letter { headers: headers(raw), text, is_cut, attachments }
+}
+
+/// The text of the HTML that a page shows in place of [`Letter::text`]; empty if there is none.
+pub(super) fn html_text(raw: &[u8]) -> String {
+    text_of(parts::of(raw).iter().filter(|part| part.is_shown && !part.is_text)).0
+}
+
+/// What a page shows beyond [`Letter::text`]: the HTML version, and the attached messages.
+pub(super) fn further_text(raw: &[u8]) -> String {
+    let mut further = html_text(raw);
+    for part in parts::of(raw).iter().filter(|part| part.is_message()) {
+        if further.len() < MAX_TEXT_BYTES {
+            let Letter { headers, text, .. } = read_as_seen(&part.start(SUMMARY_BYTES));
+            further += &format!("\n{}\n{text}", headers.subject);
+        }
+    }
+    further
+}
+
+/// With whether any is left out.
+fn text_of<'a>(parts: impl Iterator<Item = &'a Part<'a>>) -> (String, bool) {
     let (mut text, mut is_cut) = (String::new(), false);
-    for part in parts.iter().filter(|part| part.is_text && !part.is_blank()) {
+    for part in parts.filter(|part| !part.is_blank()) {
         if text.len() <= MAX_TEXT_BYTES {
             text.push_str(if text.is_empty() { "" } else { "\n\n" });
             text.push_str(&part.text());
@@ -67,8 +91,21 @@ pub(super) fn read(raw: &[u8]) -> Letter {
     }
     is_cut |= text.len() > MAX_TEXT_BYTES;
     text.truncate(text.floor_char_boundary(MAX_TEXT_BYTES));
-    let attachments = attached(&parts).map(|(index, part)| part.describe(index)).collect();
-    Letter { headers: headers(raw), text, is_cut, attachments }
+    (text, is_cut)
+}
+
+/// Like [`read`], with the text that a reader has seen: that of the HTML, if the plain version only points to it.
+pub(super) fn read_as_seen(raw: &[u8]) -> Letter {
+    let letters = |text: &str| {
+        let words = text.split_whitespace().filter(|word| !word.contains("://"));
+        words.flat_map(str::chars).filter(|c| c.is_alphanumeric()).count()
+    };
+    let (letter, html_text) = (read(raw), html_text(raw));
+    if letters(&html_text) > 2 * letters(&letter.text) {
+        Letter { text: html_text, ..letter }
+    } else {
+        letter
+    }
 }
 
 /// The attachments at these places in [`Letter::attachments`], with their bytes.
@@ -121,7 +158,8 @@ pub(super) fn one_line(text: &str, chars: usize) -> String {
 
 /// A name that a sender chose, made fit to save a file under. One that is too long keeps its end.
 pub(super) fn file_name(name: &str) -> String {
-    let name = name.trim().replace(|c: char| c.is_control() || matches!(c, '/' | '\\'), "_");
+    // The last would show `fdp.exe` as `exe.pdf`.
+    let name = name.trim().replace(|c: char| c.is_control() || matches!(c, '/' | '\\' | '\u{202e}'), "_");
     name[name.ceil_char_boundary(name.len().saturating_sub(2 * MAX_NAME_BYTES))..].to_owned()
 }
 

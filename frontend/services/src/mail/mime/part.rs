@@ -116,7 +116,7 @@ impl<'a> Part<'a> {
         self.transfer.decode(&self.body)
     }
 
-    fn start(&self, limit: usize) -> Vec<u8> {
+    pub fn start(&self, limit: usize) -> Vec<u8> {
         self.transfer.decode(&self.body[..self.body.len().min(limit)])
     }
 

@@ -25,6 +25,7 @@ pub fn of(raw: &[u8]) -> Vec<Part<'_>> {
         separate_uuencoded(body, &mut parts);
     }
     adopt_named_body(&mut parts);
+    adopt_lone_text(&mut parts);
     unpack_winmail(&mut parts);
     parts
 }
@@ -134,6 +135,19 @@ fn adopt_named_body(parts: &mut [Part]) {
         {
             (part.is_text, part.is_shown) = (true, true);
         }
+    }
+}
+
+/// A message that is nothing but text of another kind, or text marked as an attachment, is read too (RFC 2046,
+/// section 4.1.4).
+fn adopt_lone_text(parts: &mut [Part]) {
+    if let [part] = parts
+        && part.content_type.starts_with("text/")
+        && part.name.is_none()
+        && !part.is_calendar()
+        && !part.is_message()
+    {
+        (part.is_text, part.is_shown) = (true, true);
     }
 }
 

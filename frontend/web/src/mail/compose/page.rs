@@ -63,11 +63,11 @@ pub async fn open(State(app): State<App>, user: User, Query(start): Query<Start>
     let writer = app.services.writer(&user.profile);
     let persona = writer.persona().await?;
     let draft = match (start.draft, start.saved) {
-        (Some(id), _) => writer.reopen(&persona, id).await?,
+        (Some(id), _) => writer.reopen(id).await?,
         (_, Some(token)) if writer.is_sent(token).await? => {
             return Err(PageError::new(StatusCode::GONE, "That message has been sent. It is in Sent."));
         }
-        (_, Some(token)) => writer.reopen_named(&persona, token).await?,
+        (_, Some(token)) => writer.reopen_named(token).await?,
         (None, None) => {
             let follows = [
                 (start.reply, Relation::Reply),

@@ -77,7 +77,7 @@ pub async fn show(State(app): State<App>, user: User, Query(mut look): Query<Loo
 
 pub async fn attach(State(app): State<App>, user: User, Form(choice): Form<Choice>) -> PageResult {
     let (writer, mut uploads) = (app.services.writer(&user.profile), Uploads::default());
-    let mut draft = writer.reopen_named(&writer.persona().await?, choice.saved).await?;
+    let mut draft = writer.reopen_named(choice.saved).await?;
     let refused = |name: &str, error: Error| {
         Notice::error(not_attached(name, error).message).redirect(&saved_url(choice.saved))
     };

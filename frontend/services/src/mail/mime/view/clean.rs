@@ -14,7 +14,7 @@ use base64::engine::general_purpose::STANDARD;
 use penncloud_common::units::MIB;
 use percent_encoding::percent_decode_str;
 
-use super::super::html::{attribute, unescaped};
+use super::super::html::{attribute, tag_at, unescaped};
 use super::super::part::Part;
 use super::rehearsal::rehearse;
 use super::{Traits, css};
@@ -108,7 +108,7 @@ fn cleaner(addresses: Arc<Addresses>) -> Builder<'static> {
 /// ammonia drops the `<body>` tag, in which newsletters set their colours.
 fn body_attributes(html: &str, addresses: &Addresses) -> String {
     let start = html.to_ascii_lowercase().find("<body").unwrap_or(html.len());
-    let tag = html[start..].split('>').next().unwrap_or_default();
+    let tag = tag_at(&html[start..]);
     let cleaned = |name: &str| {
         let value = unescaped(attribute(tag, name)?);
         Some(format!(" {name}=\"{}\"", clean_text(&addresses.filter(name, &value)?)))
