@@ -61,7 +61,7 @@ pub async fn show(
     };
     let zone = admin.zone();
     let dated = |line: LogLine| {
-        let time = line.time().timestamp().to_zoned(zone.clone());
+        let time = line.time().timestamp().to_zoned_datetime(zone.clone());
         (time.strftime("%-d %b").to_string(), time.strftime("%H:%M:%S%.3f").to_string(), line)
     };
     let lines = lines.into_iter().rev().take(MAX_SHOWN_LINES).map(dated).collect();
