@@ -7,6 +7,7 @@ use clap::Args;
 use penncloud_common::folder::{ServerFolder, replace_file};
 use penncloud_common::ids::ServerNumber;
 use penncloud_common::model::Role;
+use penncloud_common::units::count;
 use penncloud_master::recover::{Refusal, Report, Site, Tally, move_aside};
 use penncloud_storage::read_remains;
 
@@ -95,10 +96,6 @@ fn settle_foreign(path: &Path, blobs: Option<usize>) -> String {
             format!("{name} has joined another table and holds no data. Stop that node and empty its folder.")
         }
     }
-}
-
-fn count(amount: u64, thing: &str) -> String {
-    format!("{amount} {thing}{}", if amount == 1 { "" } else { "s" })
 }
 
 fn achievements(report: &Report) -> Vec<String> {

@@ -17,4 +17,4 @@ mod words;
 pub use cli::{Command, run};
 pub use monitors::monitor_routes;
 pub use pages::pages;
-pub use terminal::{count, printable};
+pub use terminal::printable;

@@ -4,9 +4,9 @@ use penncloud_common::Result;
 use penncloud_common::commands::{Queue, QueuePage, Retry};
 use penncloud_common::ids::OutgoingId;
 use penncloud_common::model::{QueueState, QueuedMail};
+use penncloud_common::units::count;
 
 use crate::console::Console;
-use crate::terminal::count;
 use crate::words::until;
 
 impl Console {
@@ -23,7 +23,7 @@ impl Console {
 pub fn retry_receipt(retried: u64) -> String {
     match retried {
         0 => "No message was waiting for a later attempt.".to_owned(),
-        _ => format!("Trying {} again now.", count(retried as usize, "message")),
+        _ => format!("Trying {} again now.", count(retried, "message")),
     }
 }
 

@@ -1,4 +1,4 @@
-//! Amounts of bytes as people read and type them. A kilobyte is 1,024 bytes, however it is spelled.
+//! Amounts as people read and type them. A kilobyte is 1,024 bytes, however it is spelled.
 
 use std::fmt;
 use std::str::FromStr;
@@ -40,6 +40,11 @@ impl FromStr for Size {
             _ => Err(format!("'{text}' is not a size; write it like 500 MB or 1.5 GB")),
         }
     }
+}
+
+/// As in "1 file" and "2 files".
+pub fn count<N: fmt::Display + PartialEq + From<u8>>(count: N, noun: &str) -> String {
+    format!("{count} {noun}{}", if count == N::from(1) { "" } else { "s" })
 }
 
 #[cfg(test)]

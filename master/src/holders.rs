@@ -58,7 +58,7 @@ pub async fn holders(row: &Row, after: Option<&KeyBytes>, limit: usize) -> Resul
 pub async fn whereabouts(row: &Row, holder: &KeyBytes) -> Result<Option<Whereabouts>> {
     for_each_kind!(C => {
         let key = Key::<C>::from_bytes(holder.clone());
-        if holder.first() == Some(&(C::TAG as u8))
+        if C::TAG.begins(holder)
             && let Some(cell) = row.get(&key).await?
         {
             return cell.whereabouts(row, &key).await;

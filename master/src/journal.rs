@@ -48,7 +48,7 @@ pub async fn record(row: &Row, user: &UserName, keys: &[ByteBuf]) -> Result<Opti
     }
     let mut cells = Vec::new();
     for key in keys {
-        let has_tag = |tag: &Tag| key.first() == Some(&(*tag as u8));
+        let has_tag = |tag: &Tag| tag.begins(key);
         if recover::DROPPED.iter().chain(&mail::INDEXES).any(has_tag) {
             continue;
         }

@@ -3,10 +3,9 @@
 use std::num::NonZeroUsize;
 
 use anyhow::{Context, Result, bail};
-use penncloud_admin::count;
 use penncloud_common::folder::sync_folder;
 use penncloud_common::ids::AccountId;
-use penncloud_common::units::Size;
+use penncloud_common::units::{Size, count};
 
 use super::files;
 use super::generation::Generation;

@@ -5,11 +5,11 @@ use std::io::Write;
 
 use anyhow::Result;
 use indicatif::{ProgressBar, ProgressFinish};
-use penncloud_admin::{count, printable};
+use penncloud_admin::printable;
 use penncloud_common::ids::BlobId;
 use penncloud_common::names::UserName;
 use penncloud_common::time::Time;
-use penncloud_common::units::Size;
+use penncloud_common::units::{Size, count};
 use penncloud_master::backup::Scratch;
 
 use super::generation::RowFile;

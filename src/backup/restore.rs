@@ -4,11 +4,10 @@ use std::path::PathBuf;
 
 use anyhow::{Context, Result, bail, ensure};
 use clap::Args;
-use penncloud_admin::count;
 use penncloud_common::cluster::Cluster;
 use penncloud_common::commands::{BeginLoad, EndLoad, Load};
 use penncloud_common::names::Secret;
-use penncloud_common::units::Size;
+use penncloud_common::units::{Size, count};
 
 use super::generation::{AccountEntry, Generation, RowFile};
 use super::loader::{Loader, explain};

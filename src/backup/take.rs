@@ -7,7 +7,6 @@ use std::time::Duration;
 
 use anyhow::{Context, Result, bail, ensure};
 use bytes::Bytes;
-use penncloud_admin::count;
 use penncloud_common::Error;
 use penncloud_common::cluster::Cluster;
 use penncloud_common::commands::{Dump, RowPage, Rows};
@@ -15,7 +14,7 @@ use penncloud_common::folder::{create_folder, sync_folder};
 use penncloud_common::ids::{AccountId, RequestId};
 use penncloud_common::names::UserName;
 use penncloud_common::time::Time;
-use penncloud_common::units::Size;
+use penncloud_common::units::{Size, count};
 use penncloud_master::backup::{NamedBlob, Piece, RowId, parse_row};
 use tokio::task::JoinSet;
 

@@ -3,9 +3,8 @@
 use std::collections::{BTreeSet, HashSet};
 
 use anyhow::{Result, bail, ensure};
-use penncloud_admin::count;
 use penncloud_common::ids::AccountId;
-use penncloud_common::units::Size;
+use penncloud_common::units::{Size, count};
 
 use super::generation::{Generation, RowFile};
 use super::pack::Pack;

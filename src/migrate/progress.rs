@@ -10,9 +10,9 @@ use std::time::Duration;
 use anyhow::{Result, bail};
 use indicatif::{ProgressBar, ProgressStyle};
 use parking_lot::Mutex;
-use penncloud_admin::{count, printable};
+use penncloud_admin::printable;
 use penncloud_common::Error;
-use penncloud_common::units::Size;
+use penncloud_common::units::{Size, count};
 use tokio::sync::SetOnce;
 
 use super::workers::JOBS_AT_ONCE;

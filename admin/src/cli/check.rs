@@ -3,14 +3,14 @@
 use anyhow::{Result, ensure};
 use penncloud_common::model::Fault;
 use penncloud_common::names::{Kind, UserName};
-use penncloud_common::units::Size;
+use penncloud_common::units::{Size, count};
 use serde_json::{Value, json};
 
 use super::keeper::read_health;
 use super::output::Output;
 use crate::console::Console;
 use crate::keeper::verdict;
-use crate::terminal::{count, printable};
+use crate::terminal::printable;
 
 pub async fn run(user: Option<UserName>, console: &Console, out: &mut Output) -> Result<()> {
     let all_blobs = read_health(console).await?.blobs;
@@ -33,7 +33,7 @@ pub async fn run(user: Option<UserName>, console: &Console, out: &mut Output) ->
     }
     bar.finish_and_clear();
     out.end_list(&[("blobs", json!(blobs)), ("bytes", json!(bytes)), ("clean", json!(faults == 0))])?;
-    let checked = format!("{} ({} in all their copies)", count(blobs as usize, "blob"), Size(bytes));
+    let checked = format!("{} ({} in all their copies)", count(blobs, "blob"), Size(bytes));
     ensure!(faults == 0, "found {} in {checked}", count(faults, "fault"));
     out.text(&format!("Checked {checked}. All is whole and fully copied."))
 }

@@ -4,6 +4,7 @@ use anyhow::{Context, Result};
 use clap::Subcommand;
 use penncloud_common::ids::OutgoingId;
 use penncloud_common::model::{QueuedMail, Waiting};
+use penncloud_common::units::count;
 use serde_json::{Value, json};
 
 use super::PAGE;
@@ -11,7 +12,7 @@ use super::output::{Output, timestamp};
 use super::servers::IS_IT_RUNNING;
 use crate::console::Console;
 use crate::outbox::{prospect, retry_receipt};
-use crate::terminal::{count, printable};
+use crate::terminal::printable;
 use crate::words::ago;
 
 #[derive(Subcommand)]
@@ -45,7 +46,7 @@ pub async fn manage(command: OutboxCommand, console: &Console, out: &mut Output)
 }
 
 fn mail_text(mail: &QueuedMail) -> String {
-    let (queued, attempts) = (ago(&mail.queued), count(mail.attempts as usize, "attempt"));
+    let (queued, attempts) = (ago(&mail.queued), count(mail.attempts, "attempt"));
     let mut text =
         format!("{}  from {}, sent {queued}, {attempts}, {}", mail.id, mail.sender, prospect(mail));
     for Waiting { address, reason } in &mail.waiting {

@@ -49,18 +49,17 @@ struct Totals {
 impl Mending {
     /// Takes a cell of a record, and returns whether it was the tree's. Records come in order.
     pub fn replay(&mut self, version: u64, key: &[u8], value: Option<&[u8]>) -> Result<bool> {
-        let has_tag = |tag: Tag| key.first() == Some(&(tag as u8));
         match value {
-            Some(value) if has_tag(Tag::Entry) => {
+            Some(value) if Tag::Entry.begins(key) => {
                 let at = Located { key: Key::from_bytes(key.to_vec()), entry: decode(value)? };
                 self.entries.insert(at.entry.id, Seen { version, at });
             }
-            None if has_tag(Tag::Place) => {
+            None if Tag::Place.begins(key) => {
                 self.purged.insert(Key::<()>::from_bytes(key.to_vec()).last_number());
             }
             _ => {}
         }
-        Ok(has_tag(Tag::Entry) || has_tag(Tag::Place))
+        Ok(Tag::Entry.begins(key) || Tag::Place.begins(key))
     }
 
     pub async fn finish(

@@ -52,14 +52,13 @@ struct Seen {
 impl Mending {
     /// Looks at a cell of a record, and returns whether it has taken it. Records come in order.
     pub fn replay(&mut self, version: u64, key: &[u8], value: Option<&[u8]>) -> Result<bool> {
-        let has_tag = |tag: Tag| key.first() == Some(&(tag as u8));
-        if has_tag(Tag::Message) {
+        if Tag::Message.begins(key) {
             self.versions.insert(key.to_vec(), version);
-        } else if let Some(value) = value.filter(|_| has_tag(Tag::Mailbox)) {
+        } else if let Some(value) = value.filter(|_| Tag::Mailbox.begins(key)) {
             let mailbox: MailboxCell = decode(value)?;
             self.mailboxes.insert(mailbox.id, (version, mailbox));
         }
-        Ok(has_tag(Tag::Mailbox))
+        Ok(Tag::Mailbox.begins(key))
     }
 
     pub async fn finish(

@@ -29,8 +29,7 @@ const MAX_COMMIT_ATTEMPTS: usize = 64;
 /// Sessions, locks and retries end with the table that knew them, as do the notes of its keeper.
 pub fn is_worth_keeping(key: &[u8]) -> bool {
     let passing = [Tag::Session, Tag::Lock, Tag::Lockout, Tag::Stray, Tag::Fence];
-    !passing.iter().any(|&tag| key.first() == Some(&(tag as u8)))
-        && !key.starts_with(Keep::Briefly.receipts().bytes())
+    !passing.iter().any(|tag| tag.begins(key)) && !key.starts_with(Keep::Briefly.receipts().bytes())
 }
 
 /// The rows of every kind that have ever been written, in order. Accounts come first.

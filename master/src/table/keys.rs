@@ -106,6 +106,12 @@ pub enum Tag {
     SnapshotCount = 74,
 }
 
+impl Tag {
+    pub fn begins(self, key: &[u8]) -> bool {
+        key.first() == Some(&(self as u8))
+    }
+}
+
 /// A value in the table, stored as a MessagePack array. New fields go last, with `#[serde(default)]`.
 pub trait Cell: Serialize + DeserializeOwned + Send + Sync {
     const TAG: Tag;

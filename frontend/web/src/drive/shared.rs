@@ -4,6 +4,7 @@ use askama::Template;
 use axum::extract::{Query, State};
 use axum::response::IntoResponse;
 use penncloud_common::model::{Grant, Grantee, Shared};
+use penncloud_common::units::count;
 use serde::Deserialize;
 
 use super::base::Base;
@@ -74,8 +75,6 @@ fn summary(grants: &[Grant]) -> String {
     let (links, people): (Vec<_>, Vec<_>) = grants.iter().partition(|grant| grant.to == Grantee::Link);
     let expired = links.iter().filter(|link| has_expired(link)).count();
     let counts = [(links.len() - expired, "link"), (expired, "expired link")].into_iter();
-    let counts = counts
-        .filter(|(count, _)| *count > 0)
-        .map(|(count, noun)| format!("{count} {noun}{}", if count == 1 { "" } else { "s" }));
+    let counts = counts.filter(|(links, _)| *links > 0).map(|(links, noun)| count(links, noun));
     people.iter().map(|grant| holder_name(&grant.to)).chain(counts).collect::<Vec<_>>().join(", ")
 }
