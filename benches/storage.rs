@@ -78,7 +78,9 @@ async fn refill(cluster: &mut Cluster) -> (f64, Duration) {
     while master.json("KEEPER", None).await["safety"] != "safe" {
         tokio::time::sleep(POLL_INTERVAL).await;
     }
-    (bytes / MIB as f64, started.elapsed())
+    let time = started.elapsed();
+    assert!(disk_usage(&cluster.node_folder(2)) as f64 >= bytes, "it is called safe too early");
+    (bytes / MIB as f64, time)
 }
 
 /// So that repair reads its sources from the disk, as it would with more data than memory.

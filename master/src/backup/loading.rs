@@ -2,6 +2,7 @@
 //!
 //! - From the first to the last the cluster is closed, also across a restart: users are told to come back,
 //!   so no mail bounces off an account that is still to come, and nothing expires or is collected.
+//! - Repair goes on, since a disk may die meanwhile. It only rewrites the cells of blobs that are loaded.
 //! - Every step can be repeated. The position is committed after the piece that it stands for.
 
 use std::sync::Arc;

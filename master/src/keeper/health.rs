@@ -108,6 +108,11 @@ pub fn describe(master: &Master) -> DataHealth {
             "The table is older than the nodes' data. Stop the master and run `penncloud recover`.".into();
         return health;
     }
+    if master.restore.is_under_way() && health.safety == Safety::Safe {
+        health.safety = Safety::Checking;
+        health.summary =
+            "A restore is unfinished. If it was interrupted, run `penncloud restore` again.".into();
+    }
     let nodes = now.roster.0.values();
     health.warnings =
         nodes.filter_map(|node| warn_of_node(node, master.config.upkeep.repair_delay)).collect();

@@ -88,3 +88,32 @@ async fn a_restore_that_ran_out_of_room_goes_on_with_more() {
     assert_has(&new, "bob", &his).await;
     new.await_clean_check().await;
 }
+
+#[tokio::test]
+async fn a_node_that_is_wiped_during_a_restore_is_filled_again_meanwhile() {
+    let ((old, files), backup) = (cluster_with(&[("film", 24 * MIB)]).await, Backup::new());
+    old.register("bob").await;
+    let his = store(&old, "bob", &[("film", 24 * MIB)]).await;
+    backup.take(&old, &[]).await.success();
+
+    let mut new = Cluster::roles(2, &["--disk-limit", "44MB"]).await;
+    says(&backup.restore(&new, &[]).await.failure(), "the storage nodes are full");
+    new.wipe(2).await;
+    eventually("the first account has both its copies again", async || {
+        let is_filled = new.node_files(2, "large", "blob").len() == 3;
+        let health = new.admin(&["health"]).await.success();
+        (is_filled && health.starts_with("A restore is unfinished.")).then_some(())
+    })
+    .await;
+
+    for node in [1, 2] {
+        new.admin(&["node", &node.to_string(), "limit", "200MB"]).await.success();
+        let has_room =
+            async || new.node_state(node).await["vitals"]["free"].as_u64() > Some(100 * MIB as u64);
+        eventually("the node knows its limit", async || has_room().await.then_some(())).await;
+    }
+    backup.restore(&new, &[]).await.success();
+    assert_has(&new, "ann", &files).await;
+    assert_has(&new, "bob", &his).await;
+    new.await_clean_check().await;
+}
