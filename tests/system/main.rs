@@ -19,6 +19,7 @@ mod drive_model;
 mod drive_pages;
 mod drive_rules;
 mod drive_sharing;
+mod faults;
 mod framing;
 mod harness;
 mod healing;
