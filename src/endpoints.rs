@@ -38,6 +38,18 @@ fn path(data: &DataFolder) -> PathBuf {
     data.path().join("endpoints.json")
 }
 
+/// Where this machine reaches a listener. One on every address is reached by loopback.
+pub fn from_here(mut listener: SocketAddr) -> SocketAddr {
+    if listener.ip().is_unspecified() {
+        listener.set_ip(if listener.is_ipv4() {
+            Ipv4Addr::LOCALHOST.into()
+        } else {
+            Ipv6Addr::LOCALHOST.into()
+        });
+    }
+    listener
+}
+
 impl Endpoints {
     /// Empty if there is no readable file.
     pub fn read(data: &DataFolder) -> Self {
@@ -59,16 +71,8 @@ impl Endpoints {
         self.0.get(&port).copied()
     }
 
-    /// A listener on every address is given as loopback, which can be connected to.
-    pub fn insert(&mut self, port: Port, mut address: SocketAddr) {
-        if address.ip().is_unspecified() {
-            address.set_ip(if address.is_ipv4() {
-                Ipv4Addr::LOCALHOST.into()
-            } else {
-                Ipv6Addr::LOCALHOST.into()
-            });
-        }
-        self.0.insert(port, address);
+    pub fn insert(&mut self, port: Port, listener: SocketAddr) {
+        self.0.insert(port, from_here(listener));
     }
 
     pub fn forget(&mut self, port: Port) {
@@ -125,5 +129,5 @@ pub fn masters(settings: &Settings) -> Result<Vec<Url>> {
         path(&settings.data).display()
     );
     let port = settings.master_port.unwrap_or(Port::MASTER.usual_number());
-    Ok(vec![SocketAddr::new(settings.cluster_address(), port).into()])
+    Ok(vec![from_here(SocketAddr::new(settings.cluster_address(), port)).into()])
 }

@@ -6,9 +6,10 @@ use std::net::SocketAddr;
 
 use anyhow::{Result, anyhow};
 use penncloud_common::ids::ServerNumber;
+use penncloud_common::names::Url;
 use tokio::net::{TcpListener, TcpSocket};
 
-use crate::endpoints::Endpoints;
+use crate::endpoints::{Endpoints, from_here};
 use crate::settings::{Ports, Settings};
 
 const BACKLOG: u32 = 4096;
@@ -105,6 +106,22 @@ impl<'a> Binder<'a> {
         };
         self.bound.insert(port, listener.local_addr()?);
         Ok(listener)
+    }
+
+    /// Opens one of the cluster's own ports, and says where other servers reach it.
+    pub fn bind_advertised(&mut self, port: Port) -> Result<(TcpListener, Url)> {
+        let (host, listener) = (self.settings.advertised()?, self.bind(port)?);
+        let url = format!("{host}:{}", listener.local_addr()?.port()).parse()?;
+        Ok((listener, url))
+    }
+
+    /// Where a public port of the server at `server` is reached.
+    pub fn public_url(listener: &TcpListener, server: &Url) -> Result<Url> {
+        let address = listener.local_addr()?;
+        if address.ip().is_unspecified() && !server.ip().is_some_and(|ip| ip.is_loopback()) {
+            return Ok(format!("{}:{}", server.host(), address.port()).parse()?);
+        }
+        Ok(from_here(address).into())
     }
 }
 

@@ -140,19 +140,20 @@ struct PublicPorts {
 impl Member {
     pub fn bind(binder: &mut Binder, role: Role, number: ServerNumber) -> Result<Self> {
         let port = |service| Port { service, server: number };
-        let (control, public) = match role {
-            Role::Storage => (binder.bind(port(Service::Storage))?, None),
+        let (control, url) = binder.bind_advertised(port(match role {
+            Role::Storage => Service::Storage,
+            Role::Frontend => Service::Frontend,
+        }))?;
+        let public = match role {
+            Role::Storage => None,
             Role::Frontend => {
                 let (web, smtp) = (binder.bind(port(Service::Web))?, binder.bind(port(Service::Smtp))?);
                 let submission = binder.bind(port(Service::Submission))?;
-                let submission_url = binder.bound.get(port(Service::Submission)).map(Url::from);
-                (
-                    binder.bind(port(Service::Frontend))?,
-                    Some(PublicPorts { web, smtp, submission, submission_url }),
-                )
+                let submission_url = Some(Binder::public_url(&submission, &url)?);
+                Some(PublicPorts { web, smtp, submission, submission_url })
             }
         };
-        Ok(Self { number, url: control.local_addr()?.into(), control, public })
+        Ok(Self { number, url, control, public })
     }
 
     pub fn role(&self) -> Role {
@@ -170,11 +171,13 @@ impl Member {
     async fn serve(self, scope: &Scope, settings: &Settings, cluster: Cluster) -> Result<(), StartError> {
         let folder = settings.data.path().join(self.name());
         let Self { number, url, control, public } = self;
+        let host = settings.host.as_ref().map(ToString::to_string);
         let Some(PublicPorts { web, smtp, submission, submission_url }) = public else {
             let config = penncloud_storage::Config {
                 folder,
                 number,
                 url,
+                host,
                 limit: settings.disk_limit.map(|limit| limit.0),
                 scrub_interval: settings.scrub_interval(),
             };
@@ -185,7 +188,7 @@ impl Member {
         let indexes = folder.join("search");
         let mut folder = ServerFolder::open(&folder, FRONTEND_FORMAT)?;
         let vitals = Box::new(move || Vitals { submission: submission_url.clone(), ..Vitals::default() });
-        let applicant = Applicant { role: Role::Frontend, number, url, vitals };
+        let applicant = Applicant { role: Role::Frontend, number, url, host, vitals };
         let member = Membership::join(scope, &cluster, &mut folder, applicant).await?;
         let console = member.console_routes(wire::Router::new(Arc::new(folder)));
         wire::serve(scope, control, cluster.client().key().clone(), console);

@@ -16,7 +16,7 @@ use penncloud_master::{Started, Supervisor};
 use tokio::net::TcpListener;
 
 use crate::data::MASTER;
-use crate::endpoints::Endpoints;
+use crate::endpoints::{Endpoints, from_here};
 use crate::ports::{Binder, Port, Service};
 use crate::process::{announce, stop_signal};
 use crate::roles::{self, DEFAULT_COPIES, Member};
@@ -56,7 +56,7 @@ pub async fn run(settings: Settings) -> Result<()> {
     let folder = roles::open_master_folder(&settings)?;
     Endpoints::remove(&settings.data);
 
-    let master_url = plan.master.local_addr()?.into();
+    let master_url = from_here(plan.master.local_addr()?).into();
     let up = Arc::new(Up {
         settings,
         master: Scope::new(MASTER),

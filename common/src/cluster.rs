@@ -1,15 +1,15 @@
 //! A client of the whole cluster: it finds a master, follows its routes, and goes on when a server fails.
 
 use std::sync::Arc;
-use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::time::{Duration, Instant};
 
 use bytes::Bytes;
 
 use crate::commands::{Ask, Change, Outcome, Route, Wishes};
 use crate::ids::{RequestId, ServerNumber};
+use crate::masters::Masters;
 use crate::names::{Secret, Url};
-use crate::wire::{Body, Client, Command};
+use crate::wire::{Client, Command, REPLY_TIME};
 use crate::{Error, Result};
 
 /// How long a temporary failure is retried: enough for a master to restart, short enough to wait for.
@@ -22,15 +22,17 @@ const MAX_PAUSE: Duration = Duration::from_millis(500);
 #[derive(Clone)]
 pub struct Cluster {
     client: Client,
-    masters: Arc<[Url]>,
-    /// Counts up past masters that have failed.
-    current: Arc<AtomicUsize>,
+    masters: Arc<Masters>,
 }
 
 impl Cluster {
     pub fn new(key: Secret, masters: Vec<Url>) -> Self {
-        assert!(!masters.is_empty(), "the settings give at least one master");
-        Self { client: Client::new(key), masters: masters.into(), current: Arc::default() }
+        Self { client: Client::new(key), masters: Arc::new(Masters::new(masters)) }
+    }
+
+    /// Asks only this master, for commands that depend on what an earlier one left there.
+    pub fn pinned(&self, master: &Url) -> Self {
+        Self { client: self.client.clone(), masters: Arc::new(Masters::new(vec![master.clone()])) }
     }
 
     pub fn client(&self) -> &Client {
@@ -38,7 +40,7 @@ impl Cluster {
     }
 
     pub fn masters(&self) -> &[Url] {
-        &self.masters
+        &self.masters.urls
     }
 
     /// Sends a command to a master, retrying for a while.
@@ -52,28 +54,23 @@ impl Cluster {
         loop {
             match self.ask_once(command).await {
                 Ok(reply) => return Ok(reply),
+                Err(error @ Error::WrongKey(_)) => return Err(error),
                 Err(error) => retries.pause(error).await?,
             }
         }
     }
 
-    /// One attempt, for callers whose own caller retries. Returns the reply's content too.
+    /// One attempt at each master, for callers whose own caller retries. Returns the reply's content too.
     pub async fn ask_once<C: Command>(&self, command: &C) -> Result<(C::Reply, Bytes)> {
-        self.send_once(command, Body::default()).await
+        self.send_once(command, Bytes::new()).await
     }
 
     pub(crate) async fn send_once<C: Command>(
         &self,
         command: &C,
-        content: Body,
+        content: Bytes,
     ) -> Result<(C::Reply, Bytes)> {
-        let current = self.current.load(Relaxed);
-        let master = &self.masters[current % self.masters.len()];
-        let reply = self.client.exchange(master, command, content).await;
-        if reply.as_ref().is_err_and(Error::is_temporary) {
-            self.current.compare_exchange(current, current.wrapping_add(1), Relaxed, Relaxed).ok();
-        }
-        reply
+        self.masters.send(&self.client, command, content).await
     }
 
     /// Makes a change that has no content. It applies once, whichever nodes it takes.
@@ -96,7 +93,11 @@ impl Cluster {
             let error = match self.ask_once(&ask).await {
                 Ok((route, _)) => {
                     let command = prepare(&ask.change, &route)?;
-                    match self.client.exchange(&route.url, &command, content.clone().into()).await {
+                    // Watching the copies' nodes too, this client learns of a loss as soon as the first node does.
+                    let nodes: Vec<_> = route.nodes.iter().map(|node| &node.url).collect();
+                    let sending =
+                        Box::pin(self.client.exchange(&route.url, &command, content.clone().into()));
+                    match self.client.needing(&nodes, sending).await {
                         Ok((outcome, _)) => return Ok(outcome),
                         Err(error) => {
                             ask.wishes.avoid.extend(node_at_fault(&error, &route));
@@ -122,6 +123,7 @@ impl Cluster {
 fn node_at_fault(error: &Error, route: &Route) -> Option<ServerNumber> {
     match error {
         Error::CopyFailed { node } => Some(*node),
+        Error::Silent(url) => route.nodes.iter().find(|node| node.url == *url).map(|node| node.number),
         _ => route.nodes.first().map(|node| node.number),
     }
 }
@@ -130,21 +132,26 @@ fn node_at_fault(error: &Error, route: &Route) -> Option<ServerNumber> {
 pub(crate) struct Retries {
     started: Instant,
     failures: u32,
+    patience: Duration,
 }
 
 impl Retries {
     pub fn new() -> Self {
-        Self { started: Instant::now(), failures: 0 }
+        Self { started: Instant::now(), failures: 0, patience: RETRY_TIME }
     }
 
     /// Counts a failure, and says whether another attempt is allowed.
     pub fn may_go_on(&mut self) -> bool {
         self.failures += 1;
-        self.failures < MIN_ATTEMPTS || self.started.elapsed() < RETRY_TIME
+        self.failures < MIN_ATTEMPTS || self.started.elapsed() < self.patience
     }
 
     /// Waits before the next attempt, or gives the error back if there is to be none.
     pub async fn pause(&mut self, error: Error) -> Result<()> {
+        // Should there be no way around a silent server, it is waited for as long as a slow one.
+        if matches!(error, Error::Silent(_)) {
+            self.patience = REPLY_TIME;
+        }
         if !error.is_temporary() || !self.may_go_on() {
             return Err(error);
         }

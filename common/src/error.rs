@@ -1,6 +1,7 @@
 //! Every error of the wire protocol. `Display` is the exact text after `-ERR`.
 
 use crate::ids::ServerNumber;
+use crate::names::Url;
 
 pub type Result<T, E = Error> = std::result::Result<T, E>;
 
@@ -59,6 +60,11 @@ pub enum Error {
     /// The change may have applied: resend it only with the same request id.
     #[error("unavailable: {0}")]
     Unavailable(String),
+    /// It is dead, paused or cut off. The change may have applied, or may yet. Found by a client, as is the next.
+    #[error("unavailable: the server at {0} does not answer")]
+    Silent(Url),
+    #[error("unavailable: the server at {0} has another cluster key")]
+    WrongKey(Url),
 }
 
 impl Error {
@@ -105,7 +111,7 @@ impl Error {
 
     /// Whether the same request may succeed later, or at another server.
     pub fn is_temporary(&self) -> bool {
-        matches!(self, Self::Unavailable(_) | Self::CopyFailed { .. })
+        matches!(self, Self::Unavailable(_) | Self::CopyFailed { .. } | Self::Silent(_) | Self::WrongKey(_))
     }
 
     /// The options that follow the reason.

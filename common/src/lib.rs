@@ -8,6 +8,7 @@ pub mod folder;
 pub mod ids;
 pub mod jobs;
 pub mod log;
+mod masters;
 pub mod membership;
 pub mod model;
 pub mod names;

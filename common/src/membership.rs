@@ -4,7 +4,9 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use bytes::Bytes;
+use futures_util::StreamExt;
 use futures_util::future::join_all;
+use futures_util::stream::FuturesUnordered;
 use parking_lot::RwLock;
 
 use crate::cluster::Cluster;
@@ -16,7 +18,7 @@ use crate::model::{Role, Vitals};
 use crate::names::Url;
 use crate::scope::Scope;
 use crate::wire::{Response, Router};
-use crate::{Result, log};
+use crate::{Error, Result, log};
 
 pub const HEARTBEAT_INTERVAL: Duration = Duration::from_millis(500);
 /// A master that misses the farewell notices the silence soon enough.
@@ -28,6 +30,8 @@ pub struct Applicant {
     /// The number that it would like if it is new.
     pub number: ServerNumber,
     pub url: Url,
+    /// The machine that it is on, if that is not the host in `url`.
+    pub host: Option<String>,
     pub vitals: Box<dyn Fn() -> Vitals + Send + Sync>,
 }
 
@@ -36,7 +40,28 @@ pub struct Membership {
     scope: Scope,
     heartbeat: Heartbeat,
     vitals: Box<dyn Fn() -> Vitals + Send + Sync>,
-    welcome: RwLock<Welcome>,
+    latest: RwLock<Latest>,
+}
+
+/// The newest that any master has said.
+struct Latest {
+    welcome: Welcome,
+    master: Url,
+}
+
+impl Latest {
+    /// A master may take back its own word, as after a recovery, but not another's that is newer.
+    fn hear(&mut self, master: &Url, welcome: Welcome) {
+        let is_same_cluster = welcome.cluster == self.welcome.cluster;
+        let lease = welcome.lease.max(if is_same_cluster { self.welcome.lease } else { 0 });
+        if !is_same_cluster || *master == self.master || welcome.version > self.welcome.version {
+            *self = Self { welcome, master: master.clone() };
+        } else if welcome.version == self.welcome.version {
+            // Not its master too, or this one's next, older word would count as a correction.
+            self.welcome = welcome;
+        }
+        self.welcome.lease = lease;
+    }
 }
 
 impl Membership {
@@ -46,16 +71,13 @@ impl Membership {
         scope: &Scope,
         cluster: &Cluster,
         folder: &mut ServerFolder,
-        Applicant { role, number, url, vitals }: Applicant,
+        Applicant { role, number, url, host, vitals }: Applicant,
     ) -> Result<Arc<Self>, StartError> {
         let mut heartbeat = Heartbeat::new(role, url, folder.server(), RunId::generate());
         (heartbeat.number, heartbeat.cluster, heartbeat.vitals) = (Some(number), folder.cluster(), vitals());
-        let welcome = loop {
-            match scope.until_stop(cluster.ask(&heartbeat)).await.ok_or(StartError::Stopped)? {
-                Err(error) if error.is_temporary() => tracing::warn!("waiting for a master: {error}"),
-                welcome => break welcome?,
-            }
-        };
+        heartbeat.host = host;
+        let latest = scope.until_stop(apply(cluster, &heartbeat)).await.ok_or(StartError::Stopped)??;
+        let welcome = &latest.welcome;
         // A frontend keeps nothing of the cluster's, so it may serve any.
         if role == Role::Storage {
             folder.join(welcome.cluster)?;
@@ -63,8 +85,8 @@ impl Membership {
         }
         tracing::info!("serving as {role} {} at {}", welcome.number, heartbeat.url);
 
-        let (cluster, welcome) = (cluster.clone(), RwLock::new(welcome));
-        let member = Arc::new(Self { cluster, scope: scope.clone(), heartbeat, vitals, welcome });
+        let (cluster, latest) = (cluster.clone(), RwLock::new(latest));
+        let member = Arc::new(Self { cluster, scope: scope.clone(), heartbeat, vitals, latest });
         for master in member.cluster.masters() {
             let beating = Beating { member: member.clone(), master: master.clone(), is_heard: true };
             jobs::spawn(scope, beating, Waker::default());
@@ -78,7 +100,7 @@ impl Membership {
     }
 
     pub fn number(&self) -> ServerNumber {
-        self.welcome.read().number
+        self.latest.read().welcome.number
     }
 
     pub fn url(&self) -> &Url {
@@ -91,12 +113,12 @@ impl Membership {
 
     /// The cluster's mail domains; users' addresses are in the first.
     pub fn domains(&self) -> Vec<String> {
-        self.welcome.read().domains.clone()
+        self.latest.read().welcome.domains.clone()
     }
 
-    /// What a master last said.
+    /// The newest that any master has said.
     pub fn welcome(&self) -> Welcome {
-        self.welcome.read().clone()
+        self.latest.read().welcome.clone()
     }
 
     /// Adds `LOG`, `STATS` and `SHUTDOWN` to a server's verbs.
@@ -116,12 +138,37 @@ impl Membership {
 
     async fn say_farewell(&self) {
         let farewell = Heartbeat { leaving: true, ..self.current_heartbeat() };
-        let calls = self.cluster.masters().iter().map(|master| self.cluster.client().call(master, &farewell));
+        let client = self.cluster.client().wary();
+        let calls = self.cluster.masters().iter().map(|master| client.call(master, &farewell));
         tokio::time::timeout(LEAVE_TIME, join_all(calls)).await.ok();
     }
 
     fn current_heartbeat(&self) -> Heartbeat {
         Heartbeat { vitals: (self.vitals)(), ..self.heartbeat.clone() }
+    }
+}
+
+/// Asks all the masters at once, so that a dead one delays nothing.
+async fn apply(cluster: &Cluster, heartbeat: &Heartbeat) -> Result<Latest> {
+    let mut answers: FuturesUnordered<_> =
+        cluster.masters().iter().map(|master| apply_at(cluster, master, heartbeat)).collect();
+    loop {
+        match answers.next().await.expect("the last answer ends the loop") {
+            Err(error @ Error::WrongKey(_)) if !answers.is_empty() => tracing::warn!("{error}"),
+            answer => return answer,
+        }
+    }
+}
+
+async fn apply_at(cluster: &Cluster, master: &Url, heartbeat: &Heartbeat) -> Result<Latest> {
+    let cluster = cluster.pinned(master);
+    loop {
+        match cluster.ask(heartbeat).await {
+            Err(error) if error.is_temporary() && !matches!(error, Error::WrongKey(_)) => {
+                tracing::warn!("waiting for a master: {error}");
+            }
+            welcome => return Ok(Latest { welcome: welcome?, master: master.clone() }),
+        }
     }
 }
 
@@ -155,7 +202,9 @@ impl Job for Beating {
 
     /// Never fails, because backing off would slow the return of a restarted master.
     async fn step(&mut self) -> Result<Next> {
-        let reply = self.member.cluster.client().call(&self.master, &self.member.current_heartbeat()).await;
+        // Wary, so that a master's loss is known before a request needs it.
+        let client = self.member.cluster.client().wary();
+        let reply = client.call(&self.master, &self.member.current_heartbeat()).await;
         match (&reply, self.is_heard) {
             (Ok(_), false) => tracing::info!("the master at {} answers again", self.master),
             (Err(error), true) => {
@@ -165,12 +214,35 @@ impl Job for Beating {
         }
         self.is_heard = reply.is_ok();
         if let Ok(welcome) = reply {
-            *self.member.welcome.write() = welcome;
+            self.member.latest.write().hear(&self.master, welcome);
         }
         Ok(Next::After(HEARTBEAT_INTERVAL))
     }
 
     fn report(&self) -> String {
         format!("the master at {} {}", self.master, if self.is_heard { "answers" } else { "does not answer" })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::ids::ClusterId;
+    use crate::model::Mode;
+
+    #[test]
+    fn a_master_that_lags_undoes_nothing() {
+        let (cluster, [one, two]) =
+            (ClusterId::generate(), ["a:1", "b:1"].map(|url| url.parse::<Url>().unwrap()));
+        let welcome =
+            |version, mode, lease| Welcome { version, mode, lease, ..Welcome::new(ServerNumber(1), cluster) };
+        let mut latest = Latest { welcome: welcome(4, Mode::ReadWrite, 2), master: one.clone() };
+        latest.hear(&two, welcome(5, Mode::ReadOnly, 1));
+        assert_eq!(latest.welcome, welcome(5, Mode::ReadOnly, 2));
+        latest.hear(&one, welcome(4, Mode::ReadWrite, 3));
+        assert_eq!(latest.welcome, welcome(5, Mode::ReadOnly, 3));
+        // Its table was rebuilt.
+        latest.hear(&two, welcome(1, Mode::ReadWrite, 9));
+        assert_eq!(latest.welcome, welcome(1, Mode::ReadWrite, 9));
     }
 }

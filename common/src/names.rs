@@ -2,7 +2,7 @@
 
 use std::borrow::Cow;
 use std::fmt;
-use std::net::SocketAddr;
+use std::net::{IpAddr, SocketAddr};
 use std::str::FromStr;
 use std::sync::Arc;
 
@@ -195,6 +195,11 @@ pub struct Url(Arc<str>);
 impl Url {
     pub fn host(&self) -> &str {
         self.0.rsplit_once(':').map_or("", |(host, _)| host)
+    }
+
+    /// `None` if the host is a name.
+    pub fn ip(&self) -> Option<IpAddr> {
+        self.0.parse().ok().map(|address: SocketAddr| address.ip())
     }
 }
 

@@ -76,7 +76,8 @@ impl Unsent {
     pub async fn send(self, master: &Master) {
         let Some((entry, record)) = &self.0 else { return };
         let offer = |node: Node| async move {
-            let sending = master.client.exchange(&node.url, entry, record.clone().into());
+            let client = master.client.wary();
+            let sending = client.exchange(&node.url, entry, record.clone().into());
             matches!(tokio::time::timeout(OFFER_TIME, sending).await, Ok(Ok(_)))
         };
         let mut offers = stream::iter(master.servers.peers_of("")).take(MAX_OFFERS).then(offer).boxed();

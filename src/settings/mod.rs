@@ -3,6 +3,7 @@
 //! Each is declared once, as a flag. The file's keys are the same names, and its values go through the same parsers.
 
 mod file;
+mod network;
 mod period;
 
 use std::net::{IpAddr, Ipv4Addr};
@@ -19,6 +20,7 @@ use penncloud_mail::Relay;
 use penncloud_master::{MAX_COPIES, Upkeep};
 use tracing::Level;
 
+use self::network::Host;
 pub use self::period::Period;
 use crate::data::DataFolder;
 
@@ -88,6 +90,18 @@ given! {
     /// The address that the web and mail ports listen on [default: 127.0.0.1]
     #[arg(env = "PENNCLOUD_BIND", value_name = "IP")]
     bind: Option<IpAddr>,
+    /// The address that the cluster's own ports listen on; beyond loopback they use TLS [default: 127.0.0.1]
+    #[arg(env = "PENNCLOUD_CLUSTER_BIND", value_name = "IP")]
+    cluster_bind: Option<IpAddr>,
+    /// The name or address by which other servers reach this one [default: that of --cluster-bind]
+    #[arg(env = "PENNCLOUD_ADVERTISE", value_name = "HOST")]
+    advertise: Option<Host>,
+    /// The machine that this server is on; copies go to different ones [default: that of --advertise]
+    #[arg(env = "PENNCLOUD_HOST", value_name = "NAME")]
+    host: Option<Host>,
+    /// The file with the cluster's key [default: cluster.key in the data folder]
+    #[arg(env = "PENNCLOUD_KEY_FILE", value_name = "FILE")]
+    key_file: Option<PathBuf>,
     /// With auto, any free port is taken where none is set; endpoints.json says which
     #[arg(env = "PENNCLOUD_PORTS")]
     ports: Option<Ports>,
@@ -242,12 +256,18 @@ impl Settings {
             .map(str::parse)
             .transpose();
         let relay = relay.map_err(|cause: String| anyhow::anyhow!("the relay is not usable: {cause}"))?;
-        Ok(Self { data: DataFolder::new(given.data.clone()), relay, given })
+        Ok(Self {
+            data: DataFolder::new(given.data.clone()).with_key_file(given.key_file.clone()),
+            relay,
+            given,
+        })
     }
 
     /// For servers that run inside a command: on any free ports, and with no password to announce.
     pub fn privately(mut self) -> Self {
         (self.given.master_port, self.given.storage_port) = (Some(0), Some(0));
+        self.given.host = self.given.host.take().or(self.given.advertise.take());
+        self.given.cluster_bind = None;
         self.given.admin_password.get_or_insert_with(Secret::generate_password);
         self
     }
@@ -284,10 +304,5 @@ impl Settings {
     /// Where users connect.
     pub fn public_address(&self) -> IpAddr {
         self.bind.unwrap_or(Ipv4Addr::LOCALHOST.into())
-    }
-
-    /// Where the cluster's own ports listen. They have no TLS, so they never leave loopback.
-    pub fn cluster_address(&self) -> IpAddr {
-        self.bind.filter(IpAddr::is_loopback).unwrap_or(Ipv4Addr::LOCALHOST.into())
     }
 }

@@ -52,6 +52,8 @@ pub struct Config {
     pub number: ServerNumber,
     /// Where others reach it.
     pub url: Url,
+    /// The machine that it is on, if that is not the host in `url`.
+    pub host: Option<String>,
     /// The most bytes of blobs that it may hold.
     pub limit: Option<u64>,
     /// How often it reads every copy.
@@ -65,7 +67,7 @@ pub async fn start(
     listener: TcpListener,
     config: Config,
 ) -> Result<(), StartError> {
-    let Config { folder: path, number, url, limit, scrub_interval } = config;
+    let Config { folder: path, number, url, host, limit, scrub_interval } = config;
     let (root, space) = (Folder { disk: Arc::new(RealDisk), path: path.clone() }, Space::new(limit));
     let recovering = scope.spawn_blocking({
         let (root, space) = (root.clone(), space.clone());
@@ -93,7 +95,7 @@ pub async fn start(
             ..Vitals::default()
         }
     });
-    let applicant = Applicant { role: Role::Storage, number, url: url.clone(), vitals };
+    let applicant = Applicant { role: Role::Storage, number, url: url.clone(), host, vitals };
     let member = Membership::join(scope, &cluster, &mut folder, applicant).await?;
     let cluster_id = folder.cluster().expect("a storage node that has joined knows its cluster");
 

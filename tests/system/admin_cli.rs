@@ -14,7 +14,7 @@ async fn a_node_is_shut_down_and_started_again() {
     let url = &cluster.endpoints().storage[1];
     cluster.admin(&["shutdown", "2"]).await.success();
     let state = cluster.admin(&["state"]).await.success();
-    assert_eq!(row(&state, "storage-2"), ["storage-2", url, "down"]);
+    assert_eq!(row(&state, "storage-2"), ["storage-2", url, "down", url.rsplit_once(':').unwrap().0]);
     assert_eq!(
         [row(&state, "master")[2], row(&state, "storage-1")[2], row(&state, "frontend-1")[2]],
         ["up"; 3]

@@ -28,6 +28,7 @@ mod mail_lists_browser;
 mod mail_search;
 mod mail_settings;
 mod migrate;
+mod network;
 mod orders;
 mod outbox;
 mod protocol;

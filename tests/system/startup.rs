@@ -177,7 +177,7 @@ async fn roles_run_from_folders_of_their_own() {
     first.register("ann").await;
     let mut second = Cluster::stopped(&["--masters", &first.endpoints().master[0]]);
     std::fs::write(second.data().join("cluster.key"), "not the cluster's key".replace(' ', "-")).unwrap();
-    assert!(refusal(&second, "storage", &[]).await.contains("not authenticated"));
+    assert!(refusal(&second, "storage", &[]).await.contains("has another cluster key"));
 
     std::fs::write(second.data().join("cluster.key"), format!("{}\r\n", first.key())).unwrap();
     second.start("storage").await;

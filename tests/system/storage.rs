@@ -203,7 +203,8 @@ async fn every_change_is_in_two_journals_by_the_time_it_is_acknowledged() {
         node.expect(change, "+OK").await;
         let after = records();
         let added = [0, 1, 2].map(|node| after[node] - before[node]);
-        assert!(added == [1, 1, 0] || added == [0, 1, 1], "{change} added {added:?}");
+        // Both peers get it when the first is slow.
+        assert!(added[1] == 1 && added[0] + added[2] >= 1, "{change} added {added:?}");
     }
 }
 

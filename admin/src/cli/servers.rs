@@ -15,15 +15,16 @@ pub const IS_IT_RUNNING: &str = "is PennCloud running?";
 pub async fn state(console: &Console, out: &mut Output) -> Result<()> {
     let state = console.state().await.context(IS_IT_RUNNING)?;
     let heading = format!(
-        "{:<12} {:<22} {:<5} {:>8} {:>8}  {:<10} DUTY",
-        "SERVER", "ADDRESS", "STATE", "USED", "FREE", "MODE"
+        "{:<12} {:<22} {:<5} {:<15} {:>8} {:>8}  {:<10} DUTY",
+        "SERVER", "ADDRESS", "STATE", "HOST", "USED", "FREE", "MODE"
     );
     out.begin_list("servers", &heading)?;
     let master = json!({ "name": "master", "role": "master", "address": console.master(), "up": true });
     out.item(master, &format!("{:<12} {:<22} up", ServerName::Master, console.master()))?;
     for server in &state.servers {
         let up = if server.is_up { "up" } else { "down" };
-        let mut line = format!("{:<12} {:<22} {up:<5}", ServerName::of(server), server.url);
+        let mut line =
+            format!("{:<12} {:<22} {up:<5} {:<15}", ServerName::of(server), server.url, server.host);
         if server.role == Role::Storage && server.is_up {
             let (used, free) = (Size(server.vitals.used), Size(server.vitals.free));
             line += &format!(" {used:>8} {free:>8}  {:<10} {}", server.mode, words::duty(&server.duty));
@@ -39,6 +40,7 @@ pub fn server_json(server: &ServerState) -> Value {
         "role": server.role,
         "number": server.number,
         "address": server.url,
+        "host": server.host,
         "up": server.is_up,
     });
     if server.role == Role::Storage {

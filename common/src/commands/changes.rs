@@ -291,6 +291,10 @@ impl<C: Change> Message for Ask<C> {
     fn set_option(&mut self, key: &str, value: &str) -> Result<bool> {
         Ok(self.change.set_option(key, value)? || self.wishes.set_option(key, value)?)
     }
+
+    fn subject(&self) -> Option<&UserName> {
+        self.change.subject()
+    }
 }
 
 impl<C: Change> Command for Ask<C> {
@@ -319,6 +323,10 @@ impl<C: Change> Message for Report<C> {
 
     fn set_option(&mut self, key: &str, value: &str) -> Result<bool> {
         self.change.set_option(key, value)
+    }
+
+    fn subject(&self) -> Option<&UserName> {
+        self.change.subject()
     }
 }
 

@@ -15,6 +15,8 @@ message! {
             number: Option<ServerNumber>,
             /// The cluster that its data belongs to. A master of another refuses it.
             cluster: Option<ClusterId>,
+            /// The machine that it is on, if that is not the host in `url`.
+            host: Option<String>,
             vitals: Vitals,
             /// This run is stopping.
             leaving: bool,
@@ -26,6 +28,8 @@ message! {
         options {
             /// The cluster's mail domains; users' addresses are in the first.
             domains: Vec<String>,
+            /// Rises when the table's entry for this server changes, so that a master that lags can be told.
+            version: u64,
             /// For a storage node, as is the rest.
             mode: Mode,
             /// The most bytes that it may hold, in place of its own setting.

@@ -88,6 +88,8 @@ pub struct ServerState {
     pub role: Role,
     pub number: ServerNumber,
     pub url: Url,
+    /// The machine that it is on.
+    pub host: String,
     pub is_up: bool,
     /// Whether `START` can bring it back, which it can under `penncloud up`.
     pub can_start: bool,

@@ -8,6 +8,7 @@ use futures_util::stream;
 
 use crate::commands::{Get, Locate};
 use crate::model::Extent;
+use crate::names::Url;
 use crate::wire::{Body, Client, MAX_SHARED_BODY_BYTES};
 use crate::{Error, Result};
 
@@ -45,24 +46,32 @@ impl Reading {
     async fn next_chunk(&mut self) -> Result<Option<Bytes>> {
         let Some(mut extent) = self.extents.pop_front() else { return Ok(None) };
         let mut last_error = Error::unavailable("no node holds it");
+        if self.open.is_none() {
+            extent.nodes.sort_by_cached_key(|node| self.client.suspects(&node.url));
+        }
+        // Each try says whether to give up on a node that falls silent.
+        let has_choice = extent.nodes.len() > 1;
+        let mut tries: VecDeque<_> = extent.nodes.iter().map(|node| (node.clone(), has_choice)).collect();
         // A body that was already open gets its node a second chance: a slow reader may have timed it out.
-        for _ in 0..extent.nodes.len() + usize::from(self.open.is_some()) {
-            match self.read(&extent).await {
+        tries.extend(tries.front().filter(|_| self.open.is_some()).cloned());
+        while let Some((node, is_wary)) = tries.pop_front() {
+            match self.read(&extent, &node.url, is_wary).await {
                 Ok(chunk) => {
                     extent.offset += chunk.len() as u64;
                     extent.len -= chunk.len() as u64;
                     if extent.len > 0 {
+                        extent.nodes.sort_by_key(|other| *other != node);
                         self.extents.push_front(extent);
                     }
                     return Ok(Some(chunk));
                 }
                 Err(error) => {
-                    tracing::warn!(
-                        "cannot read blob {} from node {}: {error}",
-                        extent.blob,
-                        extent.nodes[0].number
-                    );
-                    extent.nodes.rotate_left(1);
+                    tracing::warn!("cannot read blob {} from node {}: {error}", extent.blob, node.number);
+                    // It is waited for after all, should no other copy be readable.
+                    if matches!(error, Error::Silent(_)) {
+                        tries.retain(|(other, _)| *other != node);
+                        tries.push_back((node, false));
+                    }
                     last_error = error;
                 }
             }
@@ -70,10 +79,13 @@ impl Reading {
         Err(Error::unavailable(format!("no copy of blob {} can be read ({last_error})", extent.blob)))
     }
 
-    async fn read(&mut self, extent: &Extent) -> Result<Bytes> {
+    async fn read(&mut self, extent: &Extent, url: &Url, is_wary: bool) -> Result<Bytes> {
         let mut body = match self.open.take() {
             Some(body) => body,
-            None => request(&self.client, &self.source, extent).await?,
+            None => {
+                let client = if is_wary { self.client.wary() } else { self.client.clone() };
+                request(&client, url, &self.source, extent).await?
+            }
         };
         if body.len() != extent.len {
             return Err(Error::unavailable("the node offers another length"));
@@ -84,10 +96,9 @@ impl Reading {
     }
 }
 
-async fn request(client: &Client, source: &Locate, extent: &Extent) -> Result<Body> {
+async fn request(client: &Client, url: &Url, source: &Locate, extent: &Extent) -> Result<Body> {
     let Locate { user, path, kind, .. } = source.clone();
     let get = Get { user, path, kind, blob: Some(extent.blob), offset: extent.offset, len: extent.len };
-    let url = &extent.nodes[0].url;
     if extent.len <= MAX_SHARED_BODY_BYTES {
         return Ok(client.exchange(url, &get, Body::default()).await?.1.into());
     }

@@ -30,10 +30,9 @@ impl Cluster {
                 }
             };
             let copy = Replicate::new(NewBlob { id, owner, len: place.len, crc, nodes });
-            let nodes = &copy.blob.nodes;
-            let sent = join_all(
-                nodes.iter().map(|node| self.client().exchange(&node.url, &copy, bytes.clone().into())),
-            );
+            let (nodes, client) = (&copy.blob.nodes, self.client().wary());
+            let sent =
+                join_all(nodes.iter().map(|node| client.exchange(&node.url, &copy, bytes.clone().into())));
             let failed =
                 nodes.iter().zip(sent.await).find_map(|(node, sent)| Some((node.number, sent.err()?)));
             let Some((node, error)) = failed else {
@@ -50,7 +49,7 @@ impl Cluster {
     pub async fn load_piece(&self, load: &Load, piece: Bytes) -> Result<()> {
         let mut retries = Retries::new();
         loop {
-            match self.send_once(load, piece.clone().into()).await {
+            match self.send_once(load, piece.clone()).await {
                 Ok(_) => return Ok(()),
                 Err(error) => retries.pause(error).await?,
             }

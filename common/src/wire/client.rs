@@ -5,44 +5,59 @@
 //! retried here: see [`crate::cluster::Cluster`].
 
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
-use std::time::Instant;
 
 use bytes::Bytes;
 use dashmap::DashMap;
-use parking_lot::Mutex;
+use futures_util::stream::{self, FuturesUnordered, StreamExt};
 
-use super::multiplex::Multiplexed;
-use super::{Body, Command, Connection, Line, MAX_REPLY_BYTES, MAX_REQUEST_BYTES, MAX_SHARED_BODY_BYTES};
+use super::peer::Peer;
+use super::{Body, Command, Line, MAX_REPLY_BYTES, MAX_REQUEST_BYTES, MAX_SHARED_BODY_BYTES};
 use crate::names::{Secret, Url};
 use crate::{Error, Result, trace};
 
-const MAX_IDLE_CONNECTIONS_PER_SERVER: usize = 8;
-
 #[derive(Clone)]
-pub struct Client(Arc<Shared>);
+pub struct Client {
+    shared: Arc<Shared>,
+    is_wary: bool,
+}
 
 struct Shared {
     key: Secret,
     peers: DashMap<Url, Arc<Peer>>,
-    last_tag: AtomicU64,
-}
-
-#[derive(Default)]
-struct Peer {
-    shared: Mutex<Option<Arc<Multiplexed>>>,
-    /// Held while connecting. It keeps the last failure, which also answers those who waited meanwhile.
-    connecting: tokio::sync::Mutex<Option<(Instant, Error)>>,
-    idle: Mutex<Vec<Connection>>,
 }
 
 impl Client {
+    /// One that waits for a silent server as long as for a slow one.
     pub fn new(key: Secret) -> Self {
-        Self(Arc::new(Shared { key, peers: DashMap::new(), last_tag: AtomicU64::new(0) }))
+        Self { shared: Arc::new(Shared { key, peers: DashMap::new() }), is_wary: false }
+    }
+
+    /// For a caller who has somewhere else to go. Over the same connections, its requests fail with
+    /// [`Error::Silent`] as soon as their server is suspect.
+    pub fn wary(&self) -> Self {
+        Self { shared: self.shared.clone(), is_wary: true }
     }
 
     pub fn key(&self) -> &Secret {
-        &self.0.key
+        &self.shared.key
+    }
+
+    /// Whether this server has fallen silent on a wary request, and has not answered a ping since.
+    pub fn suspects(&self, url: &Url) -> bool {
+        self.peer(url).is_suspect()
+    }
+
+    /// Runs `work`, which needs all these servers, and is wary of each.
+    pub async fn needing<T>(&self, urls: &[&Url], work: impl Future<Output = Result<T>>) -> Result<T> {
+        if let Some(&suspect) = urls.iter().find(|url| self.suspects(url)) {
+            return Err(Error::Silent(suspect.clone()));
+        }
+        let mut silences: FuturesUnordered<_> = urls.iter().map(|url| self.peer(url).silence()).collect();
+        tokio::select! {
+            biased;
+            outcome = work => outcome,
+            Some(error) = silences.next() => Err(error),
+        }
     }
 
     pub async fn call<C: Command>(&self, url: &Url, command: &C) -> Result<C::Reply> {
@@ -60,9 +75,12 @@ impl Client {
             let (reply, content) = self.stream(url, command, content).await?;
             return Ok((reply, content.collect(MAX_REPLY_BYTES).await?));
         }
-        let (tag, line) = self.encode(command, &content)?;
+        let peer = self.peer(url);
+        let tag = peer.next_tag();
+        let line = encode(command, &content, tag)?;
         let literal = content.collect(MAX_SHARED_BODY_BYTES as usize).await?;
-        let (reply, content) = self.multiplexed(url).await?.exchange(tag, line, literal).await?;
+        let exchange = std::pin::pin!(async { peer.shared().await?.exchange(tag, line, literal).await });
+        let (reply, content) = self.wait_for(&peer, exchange).await?;
         Ok((reply.decode()?, content))
     }
 
@@ -73,74 +91,57 @@ impl Client {
         command: &C,
         content: Body,
     ) -> Result<(C::Reply, Body)> {
-        let (_, line) = self.encode(command, &content)?;
         let peer = self.peer(url);
-        let mut connection = match peer.take_idle() {
-            Some(connection) => connection,
-            None => Connection::open(url, &self.0.key).await?,
-        };
-        let reply = connection.exchange(line.as_bytes(), content).await?;
+        let line = encode(command, &content, peer.next_tag())?;
+        let exchange = Box::pin(async {
+            let mut connection = peer.borrow().await?;
+            Ok((connection.exchange(line.as_bytes(), content).await?, connection))
+        });
+        let ((reply, connection), lender) = (self.wait_for(&peer, exchange).await?, peer.clone());
         let content =
-            connection.into_body(reply.literal.unwrap_or(0), move |connection| peer.keep_idle(connection));
-        Ok((reply.decode()?, content))
+            connection.into_body(reply.literal.unwrap_or(0), move |connection| lender.give_back(connection));
+        Ok((reply.decode()?, if self.is_wary { read_warily(peer, content) } else { content }))
     }
 
-    fn encode<C: Command>(&self, command: &C, content: &Body) -> Result<(u64, String)> {
-        assert!(C::HAS_CONTENT || content.is_empty(), "{} takes no content", C::VERB);
-        let tag = self.0.last_tag.fetch_add(1, Relaxed) + 1;
-        let mut line = Line::default();
-        command.write(&mut line);
-        if C::HAS_CONTENT {
-            line.literal(content.len());
+    async fn wait_for<T>(&self, peer: &Arc<Peer>, request: impl Future<Output = Result<T>>) -> Result<T> {
+        if !self.is_wary {
+            request.await
+        } else if peer.is_suspect() {
+            Err(Error::Silent(peer.url.clone()))
+        } else {
+            peer.unless_silent(request).await
         }
-        line.option("trace", &trace::current());
-        line.option("tag", &tag);
-        let line = line.finish(C::VERB);
-        if line.len() > MAX_REQUEST_BYTES {
-            return Err(Error::too_large(format!("a request is at most {MAX_REQUEST_BYTES} bytes")));
-        }
-        Ok((tag, line))
     }
 
     fn peer(&self, url: &Url) -> Arc<Peer> {
-        let known = self.0.peers.get(url).map(|peer| peer.clone());
-        known.unwrap_or_else(|| self.0.peers.entry(url.clone()).or_default().clone())
-    }
-
-    async fn multiplexed(&self, url: &Url) -> Result<Arc<Multiplexed>> {
-        let peer = self.peer(url);
-        if let Some(open) = peer.open_shared() {
-            return Ok(open);
-        }
-        let asked = Instant::now();
-        let mut last_failure = peer.connecting.lock().await;
-        if let Some(open) = peer.open_shared() {
-            return Ok(open);
-        }
-        if let Some((_, error)) = last_failure.as_ref().filter(|(failed, _)| *failed > asked) {
-            return Err(error.clone());
-        }
-        let connection = Connection::open(url, &self.0.key).await;
-        let connection =
-            connection.inspect_err(|error| *last_failure = Some((Instant::now(), error.clone())))?;
-        Ok(peer.shared.lock().insert(Arc::new(Multiplexed::new(connection))).clone())
+        let Shared { key, peers } = &*self.shared;
+        let known = peers.get(url).map(|peer| peer.clone());
+        let new = || Arc::new(Peer::new(url.clone(), key.clone()));
+        known.unwrap_or_else(|| peers.entry(url.clone()).or_insert_with(new).clone())
     }
 }
 
-impl Peer {
-    fn open_shared(&self) -> Option<Arc<Multiplexed>> {
-        self.shared.lock().clone().filter(|shared| shared.is_open())
+fn encode<C: Command>(command: &C, content: &Body, tag: u64) -> Result<String> {
+    assert!(C::HAS_CONTENT || content.is_empty(), "{} takes no content", C::VERB);
+    let mut line = Line::default();
+    command.write(&mut line);
+    if C::HAS_CONTENT {
+        line.literal(content.len());
     }
+    line.option("trace", &trace::current());
+    line.option("tag", &tag);
+    let line = line.finish(C::VERB);
+    if line.len() > MAX_REQUEST_BYTES {
+        return Err(Error::too_large(format!("a request is at most {MAX_REQUEST_BYTES} bytes")));
+    }
+    Ok(line)
+}
 
-    fn take_idle(&self) -> Option<Connection> {
-        let mut idle = self.idle.lock();
-        std::iter::from_fn(|| idle.pop()).find(|connection| connection.reader.is_quiet())
-    }
-
-    fn keep_idle(&self, connection: Connection) {
-        let mut idle = self.idle.lock();
-        if idle.len() < MAX_IDLE_CONNECTIONS_PER_SERVER {
-            idle.push(connection);
-        }
-    }
+fn read_warily(peer: Arc<Peer>, content: Body) -> Body {
+    let length = content.len();
+    let chunks = stream::try_unfold((peer, content), |(peer, mut content)| async move {
+        let chunk = peer.unless_silent(content.next_chunk()).await?;
+        Ok(chunk.map(|chunk| (chunk, (peer, content))))
+    });
+    Body::arriving(length, chunks)
 }

@@ -10,13 +10,13 @@ use tokio::time::timeout;
 use super::field::split_fields;
 use super::frame::{self, ReadLine, Reader, Writer, literal_length, split_head};
 use super::message::{UnknownOptions, decode};
-use super::{Body, MAX_REPLY_BYTES, Message};
+use super::{Body, MAX_REPLY_BYTES, Message, tls};
 use crate::names::{Secret, Url};
 use crate::{Error, Result};
 
 const CONNECT_TIME: Duration = Duration::from_secs(3);
 /// How long a server may take to answer a request that it has in full.
-pub(super) const REPLY_TIME: Duration = Duration::from_secs(15);
+pub(crate) const REPLY_TIME: Duration = Duration::from_secs(15);
 
 pub struct Connection {
     pub(super) reader: Reader,
@@ -32,18 +32,34 @@ pub(super) struct RawReply {
 }
 
 impl Connection {
+    /// The host is looked up afresh each time, since a container's address can change.
     pub async fn open(url: &Url, key: &Secret) -> Result<Self> {
         let unreachable =
             |cause: &dyn std::fmt::Display| Error::unavailable(format!("cannot reach {url}: {cause}"));
         let open = async {
-            let socket = TcpStream::connect(url.as_str()).await.map_err(|cause| unreachable(&cause))?;
-            let (reader, writer) = frame::split(socket);
-            let mut connection = Self { reader, writer };
+            let mut connection = match Self::connect(url, key).await {
+                Err(cause) if tls::is_other_key(&cause) => return Err(Error::WrongKey(url.clone())),
+                connection => connection.map_err(|cause| unreachable(&cause))?,
+            };
             let hello = format!("AUTH {}\r\n", key.expose());
-            connection.exchange(hello.as_bytes(), Body::default()).await?.decode::<()>()?;
-            Ok(connection)
+            match connection.exchange(hello.as_bytes(), Body::default()).await?.decode::<()>() {
+                Ok(()) => Ok(connection),
+                Err(Error::NotAuthenticated) => Err(Error::WrongKey(url.clone())),
+                Err(refusal) => Err(unreachable(&refusal)),
+            }
         };
-        timeout(CONNECT_TIME, open).await.map_err(|_| unreachable(&"no answer"))?
+        timeout(CONNECT_TIME, Box::pin(open)).await.map_err(|_| unreachable(&"no answer"))?
+    }
+
+    /// A name gets TLS wherever it leads, so that the key's safety does not rest on the resolver.
+    async fn connect(url: &Url, key: &Secret) -> std::io::Result<Self> {
+        let socket = TcpStream::connect(url.as_str()).await?;
+        frame::tune(&socket);
+        let (reader, writer) = match url.ip() {
+            Some(ip) if ip.is_loopback() => frame::split(socket),
+            _ => frame::split_tls(tls::connect(socket, key).await?.into()),
+        };
+        Ok(Self { reader, writer })
     }
 
     /// Sends a line, which has its line end, and its literal. The reply's own literal is left unread.

@@ -1,13 +1,18 @@
 //! Lines and literals on a socket, with a bound on every read and write.
 
 use std::io;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::time::Duration;
 
 use bytes::{BufMut, Bytes, BytesMut};
-use tokio::io::{AsyncBufReadExt, AsyncReadExt, AsyncWriteExt, BufReader, BufWriter};
+use futures_util::FutureExt;
+use tokio::io::{AsyncBufReadExt, AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt, BufReader, BufWriter};
 use tokio::net::TcpStream;
-use tokio::net::tcp::{OwnedReadHalf, OwnedWriteHalf};
+use tokio::task::coop::unconstrained;
 use tokio::time::timeout;
+use tokio_rustls::TlsStream;
+use tokio_util::io::InspectReader;
 
 use super::Body;
 use super::body::cut_short;
@@ -19,14 +24,22 @@ const CHUNK_BYTES: u64 = 256 * KIB as u64;
 /// How long a literal may make no progress.
 const STALL_TIME: Duration = Duration::from_secs(30);
 
-pub(super) fn split(socket: TcpStream) -> (Reader, Writer) {
+type Incoming = BufReader<Box<dyn AsyncRead + Send + Sync + Unpin>>;
+type Outgoing = BufWriter<Box<dyn AsyncWrite + Send + Sync + Unpin>>;
+
+pub(super) fn tune(socket: &TcpStream) {
     // Writes are coalesced here, so the kernel has nothing to wait for.
     socket.set_nodelay(true).ok();
+}
+
+pub(super) fn split(socket: TcpStream) -> (Reader, Writer) {
     let (read, write) = socket.into_split();
-    (
-        Reader(BufReader::with_capacity(SOCKET_BUFFER_BYTES, read)),
-        Writer(BufWriter::with_capacity(SOCKET_BUFFER_BYTES, write)),
-    )
+    (Reader::new(read), Writer::new(write))
+}
+
+pub(super) fn split_tls(stream: TlsStream<TcpStream>) -> (Reader, Writer) {
+    let (read, write) = tokio::io::split(stream);
+    (Reader::new(read), Writer::new(write))
 }
 
 pub(super) enum ReadLine {
@@ -38,18 +51,35 @@ pub(super) enum ReadLine {
     Closed,
 }
 
-pub(super) struct Reader(BufReader<OwnedReadHalf>);
+pub(super) struct Reader {
+    incoming: Incoming,
+    /// Counts the bytes that have arrived.
+    pub received: Arc<AtomicU64>,
+}
 
 impl Reader {
-    pub fn into_inner(self) -> BufReader<OwnedReadHalf> {
-        self.0
+    fn new(read: impl AsyncRead + Send + Sync + Unpin + 'static) -> Self {
+        let received = Arc::new(AtomicU64::new(0));
+        let count = received.clone();
+        let counted = InspectReader::new(read, move |bytes| {
+            count.fetch_add(bytes.len() as u64, Relaxed);
+        });
+        Self { incoming: BufReader::with_capacity(SOCKET_BUFFER_BYTES, Box::new(counted)), received }
+    }
+
+    pub fn into_inner(self) -> Incoming {
+        self.incoming
     }
 
     /// `limit` does not count the line end.
     pub async fn line(&mut self, limit: usize) -> io::Result<ReadLine> {
         let mut line = Vec::new();
         let most = limit + "\r\n".len();
-        (&mut self.0).take(most as u64).read_until(b'\n', &mut line).await?;
+        match (&mut self.incoming).take(most as u64).read_until(b'\n', &mut line).await {
+            // How TLS reports a peer that has closed without a farewell.
+            Err(error) if error.kind() == io::ErrorKind::UnexpectedEof => return Ok(ReadLine::Closed),
+            read => read?,
+        };
         if line.pop_if(|last| *last == b'\n').is_none() {
             return Ok(if line.len() == most { ReadLine::TooLong(line) } else { ReadLine::Closed });
         }
@@ -65,7 +95,7 @@ impl Reader {
     pub async fn chunk(&mut self, remaining: u64) -> Result<Bytes> {
         let most = remaining.min(CHUNK_BYTES) as usize;
         let mut chunk = BytesMut::with_capacity(most).limit(most);
-        match timeout(STALL_TIME, self.0.read_buf(&mut chunk)).await {
+        match timeout(STALL_TIME, self.incoming.read_buf(&mut chunk)).await {
             Ok(Ok(1..)) => Ok(chunk.into_inner().freeze()),
             _ => Err(cut_short()),
         }
@@ -74,23 +104,26 @@ impl Reader {
     /// A whole literal, whose length the caller has checked.
     pub async fn literal(&mut self, length: usize) -> Result<Bytes> {
         let mut content = vec![0; length];
-        match timeout(STALL_TIME, self.0.read_exact(&mut content)).await {
+        match timeout(STALL_TIME, self.incoming.read_exact(&mut content)).await {
             Ok(Ok(_)) => Ok(content.into()),
             _ => Err(cut_short()),
         }
     }
 
     /// Whether the peer has neither closed nor said anything unasked.
-    pub fn is_quiet(&self) -> bool {
-        let would_block = |error: io::Error| error.kind() == io::ErrorKind::WouldBlock;
-        self.0.buffer().is_empty() && self.0.get_ref().try_read(&mut [0]).is_err_and(would_block)
+    pub fn is_quiet(&mut self) -> bool {
+        unconstrained(self.incoming.fill_buf()).now_or_never().is_none()
     }
 }
 
-pub(super) struct Writer(BufWriter<OwnedWriteHalf>);
+pub(super) struct Writer(Outgoing);
 
 impl Writer {
-    pub fn into_inner(self) -> BufWriter<OwnedWriteHalf> {
+    fn new(write: impl AsyncWrite + Send + Sync + Unpin + 'static) -> Self {
+        Self(BufWriter::with_capacity(SOCKET_BUFFER_BYTES, Box::new(write)))
+    }
+
+    pub fn into_inner(self) -> Outgoing {
         self.0
     }
 
@@ -110,6 +143,11 @@ impl Writer {
 
     pub async fn flush(&mut self) -> Result<()> {
         in_time(self.0.flush()).await
+    }
+
+    /// Tells the peer that nothing was cut off.
+    pub async fn close(mut self) {
+        in_time(self.0.shutdown()).await.ok();
     }
 }
 

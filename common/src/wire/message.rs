@@ -1,6 +1,7 @@
 //! Typed requests and replies, and the macro that gives each its one encoding.
 
 use super::{Field, Line};
+use crate::names::UserName;
 use crate::{Error, Result};
 
 /// Fixed fields followed by options. Declare one with [`crate::message!`].
@@ -15,6 +16,11 @@ pub trait Message: Sized + Send + Sync + 'static {
 
     /// Returns whether the key is one of this message's.
     fn set_option(&mut self, key: &str, value: &str) -> Result<bool>;
+
+    /// The user among its fixed fields, whose row it is about.
+    fn subject(&self) -> Option<&UserName> {
+        None
+    }
 }
 
 pub trait Command: Message {
@@ -122,6 +128,11 @@ macro_rules! message {
                     return Ok(true);
                 })*)?
                 Ok(false)
+            }
+
+            fn subject(&self) -> Option<&$crate::names::UserName> {
+                let fixed: &[&dyn ::std::any::Any] = &[$($(&self.$fixed),*)?];
+                fixed.iter().find_map(|&field| field.downcast_ref())
             }
         }
 

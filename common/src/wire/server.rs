@@ -16,10 +16,13 @@ use tokio::net::{TcpListener, TcpStream};
 use tokio::sync::{Semaphore, mpsc};
 use tokio::time::{Instant, timeout_at};
 
-use super::frame::{self, ReadLine, Reader, Writer, split_head};
+use super::entrance::Entrance;
+use super::frame::{ReadLine, Reader, Writer, split_head};
 use super::request::{ReplyStyle, Request, Shape};
 use super::response::Prepared;
-use super::{Body, MAX_REQUEST_BYTES, MAX_SHARED_BODY_BYTES, Response, Router};
+use super::{
+    Body, MAX_IN_FLIGHT_PER_CONNECTION, MAX_REQUEST_BYTES, MAX_SHARED_BODY_BYTES, PING, Response, Router,
+};
 use crate::model::{MAX_FILE_BYTES, Protocol};
 use crate::names::Secret;
 use crate::scope::Scope;
@@ -27,7 +30,6 @@ use crate::stats::{Begun, Ending};
 use crate::{Error, Result, trace};
 
 const MAX_CONNECTIONS: usize = 4096;
-const MAX_IN_FLIGHT_PER_CONNECTION: usize = 1024;
 const QUEUED_REPLIES: usize = 256;
 const QUEUED_CHUNKS: usize = 4;
 /// Long enough to paste the key into `nc`.
@@ -38,8 +40,8 @@ const ACCEPT_PAUSE: Duration = Duration::from_millis(100);
 
 /// Serves `router` until the scope stops.
 pub fn serve<S: Send + Sync + 'static>(scope: &Scope, listener: TcpListener, key: Secret, router: Router<S>) {
-    let server = Arc::new(Server { scope: scope.clone(), key, router });
-    accept_loop(scope, listener, MAX_CONNECTIONS, move |socket, _| server.clone().converse(socket));
+    let server = Arc::new(Server { scope: scope.clone(), entrance: Entrance::new(&key), key, router });
+    accept_loop(scope, listener, MAX_CONNECTIONS, move |socket, peer| server.clone().converse(socket, peer));
 }
 
 /// Runs `converse` for each connection, at most `limit` at once, until the scope stops.
@@ -69,6 +71,7 @@ pub fn accept_loop<F>(
 
 struct Server<S> {
     scope: Scope,
+    entrance: Entrance,
     key: Secret,
     router: Router<S>,
 }
@@ -84,8 +87,14 @@ struct Conversation<S> {
 }
 
 impl<S: Send + Sync + 'static> Server<S> {
-    async fn converse(self: Arc<Self>, socket: TcpStream) {
-        let (reader, writer) = frame::split(socket);
+    async fn converse(self: Arc<Self>, socket: TcpStream, peer: SocketAddr) {
+        let deadline = Instant::now() + AUTH_TIME;
+        let admitting = self.scope.until_stop(timeout_at(deadline, self.entrance.admit(socket, peer)));
+        let (reader, writer) = match admitting.await {
+            Some(Ok(Ok(halves))) => halves,
+            Some(Ok(Err(cause))) => return tracing::debug!("{peer} was not let in: {cause}"),
+            _ => return,
+        };
         let (replies, queued) = mpsc::channel(QUEUED_REPLIES);
         self.scope.spawn(async move {
             if let Err(error) = write_replies(writer, queued).await {
@@ -97,7 +106,7 @@ impl<S: Send + Sync + 'static> Server<S> {
             reader,
             replies,
             in_flight: Arc::new(Semaphore::new(MAX_IN_FLIGHT_PER_CONNECTION)),
-            auth_deadline: Some(Instant::now() + AUTH_TIME),
+            auth_deadline: Some(deadline),
         };
         while conversation.serve_next().await.is_some() {}
     }
@@ -164,6 +173,7 @@ impl<S: Send + Sync + 'static> Conversation<S> {
                 }
                 let request = Request::parse(text, self.server.shape(&verb));
                 match self.auth_deadline {
+                    None if verb == PING && request.literal.is_none() => self.agree(&request.style).await,
                     None => self.dispatch(verb, request).await,
                     Some(deadline) => timeout_at(deadline, self.refuse_stranger(request)).await.ok()?,
                 }
@@ -186,8 +196,11 @@ impl<S: Send + Sync + 'static> Conversation<S> {
             return self.refuse(Error::NotAuthenticated, &ReplyStyle::default()).await;
         }
         self.auth_deadline = None;
-        let welcome = Prepared::success(Response::new(&()), &ReplyStyle::default()).await.ok()?;
-        self.replies.send(welcome).await.ok()
+        self.agree(&ReplyStyle::default()).await
+    }
+
+    async fn agree(&self, style: &ReplyStyle) -> Option<()> {
+        self.replies.send(Prepared::success(Response::new(&()), style).await.ok()?).await.ok()
     }
 
     async fn refuse(&self, error: Error, style: &ReplyStyle) -> Option<()> {
@@ -287,5 +300,6 @@ async fn write_replies(mut writer: Writer, mut queued: mpsc::Receiver<Prepared>)
         }
         written?;
     }
+    writer.close().await;
     Ok(())
 }

@@ -157,7 +157,11 @@ impl From<Error> for PageError {
                 StatusCode::INSUFFICIENT_STORAGE,
                 "The server’s disks are full. Please tell your administrator.",
             ),
-            Error::NotAuthenticated | Error::CopyFailed { .. } | Error::Unavailable(_) => {
+            Error::NotAuthenticated
+            | Error::CopyFailed { .. }
+            | Error::Unavailable(_)
+            | Error::Silent(_)
+            | Error::WrongKey(_) => {
                 tracing::warn!("a page could not be served: {error}");
                 let message = "PennCloud cannot reach its storage just now. Please try again in a moment.";
                 Self::new(StatusCode::SERVICE_UNAVAILABLE, message)

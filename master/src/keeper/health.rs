@@ -78,6 +78,7 @@ impl Findings {
                 Task::Repair(_) => "Repairing",
                 Task::Drain => "Draining",
                 Task::Trim => "Dropping spare copies",
+                Task::Spread => "Spreading copies over hosts",
                 Task::Balance => "Evening out",
             };
             Progress { task: task.to_owned(), done_bytes: 0, total_bytes }

@@ -4,10 +4,9 @@
 //! node returns, the blob has a copy too many, and one is dropped then.
 
 use penncloud_common::ids::{BlobId, ServerNumber};
-use penncloud_common::model::Node;
 
 use super::balance::Shares;
-use crate::servers::{Candidate, Roster, place_beside};
+use crate::servers::{Candidate, NodeState, Roster, place_beside};
 
 /// A named copy.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -56,6 +55,8 @@ pub enum Task {
     Drain,
     /// Drop copies that are not needed from the table.
     Trim,
+    /// Move a copy that shares its host with another to a host that has none.
+    Spread,
     Balance,
 }
 
@@ -113,14 +114,26 @@ impl Standing {
 
     pub fn task(&self, roster: &Roster, copies: usize) -> Option<Task> {
         let (kept, has_unwanted) = (self.keepers(roster).len(), !self.unwanted(roster).is_empty());
+        if kept == copies && !has_unwanted {
+            return self.can_spread(roster).then_some(Task::Spread);
+        }
         if kept >= copies {
-            return (kept > copies || has_unwanted).then_some(Task::Trim);
+            return Some(Task::Trim);
         }
         let is_awaited = kept + self.nodes(|copy| copy == Copy::Away).count() >= copies && !has_unwanted;
         if is_awaited || self.sources().is_empty() {
             return None;
         }
         Some(if self.good() < copies { Task::Repair(self.good()) } else { Task::Drain })
+    }
+
+    /// Copies come to share a host when they are written or repaired while the other hosts are down or full.
+    fn can_spread(&self, roster: &Roster) -> bool {
+        let keepers: Vec<_> =
+            self.keepers(roster).into_iter().filter_map(|number| roster.get(number)).collect();
+        let mut elsewhere = roster.up().filter(|node| keepers.iter().all(|keeper| keeper.host != node.host));
+        hosts(&keepers) < keepers.len()
+            && elsewhere.any(|node| node.free > self.len && node.as_candidate().is_some())
     }
 
     /// As it will be after a step that has succeeded.
@@ -145,12 +158,13 @@ pub struct Planner<'a> {
     pub random: fastrand::Rng,
 }
 
-impl Planner<'_> {
+impl<'a> Planner<'a> {
     /// `None` if there is nothing to do, or nowhere to put a copy.
     pub fn plan(&mut self, blob: &Standing, task: Task) -> Option<Step> {
         let step = match task {
             Task::Repair(_) | Task::Drain => self.add_copy(blob)?,
             Task::Trim => self.trim(blob),
+            Task::Spread => self.spread(blob)?,
             Task::Balance => self.even_out(blob)?,
         };
         if let Some(receiver) =
@@ -162,8 +176,8 @@ impl Planner<'_> {
         Some(step)
     }
 
-    fn nodes(&self, numbers: &[ServerNumber]) -> Vec<Node> {
-        numbers.iter().filter_map(|&number| Some(self.roster.get(number)?.node.clone())).collect()
+    fn nodes(&self, numbers: &[ServerNumber]) -> Vec<&'a NodeState> {
+        numbers.iter().filter_map(|&number| self.roster.get(number)).collect()
     }
 
     fn add_copy(&mut self, blob: &Standing) -> Option<Step> {
@@ -174,22 +188,33 @@ impl Planner<'_> {
         let target = place_beside(in_place, &keepers, blob.len, &mut self.random)
             .or_else(|| place_beside(self.receivers.clone(), &keepers, blob.len, &mut self.random))?;
         let mut drop = if keepers.len() + 1 >= self.copies { blob.unwanted(self.roster) } else { Vec::new() };
-        drop.retain(|&number| number != target.number);
-        Some(Step { add: Some(target.number), drop })
+        drop.retain(|&number| number != target.node.number);
+        Some(Step { add: Some(target.node.number), drop })
     }
 
     fn trim(&self, blob: &Standing) -> Step {
         let (mut keepers, mut drop) = (self.nodes(&blob.keepers(self.roster)), blob.unwanted(self.roster));
         while keepers.len() > self.copies {
-            let rank = |node: &Node| {
-                let on_its_host = keepers.iter().filter(|other| other.url.host() == node.url.host()).count();
-                let is_readable = self.roster.get(node.number).is_some_and(|state| state.mode.reads());
-                (on_its_host, !is_readable, self.shares.excess(node.number))
-            };
-            let spare = (0..keepers.len()).max_by_key(|&index| rank(&keepers[index])).unwrap_or(0);
-            drop.push(keepers.swap_remove(spare).number);
+            drop.push(self.take_spare(&mut keepers));
         }
         Step { add: None, drop }
+    }
+
+    /// Takes out the one whose copy is worth least.
+    fn take_spare(&self, keepers: &mut Vec<&NodeState>) -> ServerNumber {
+        let rank = |keeper: &NodeState| {
+            let on_its_host = keepers.iter().filter(|other| other.host == keeper.host).count();
+            (on_its_host, !keeper.mode.reads(), self.shares.excess(keeper.node.number))
+        };
+        let spare = (0..keepers.len()).max_by_key(|&index| rank(keepers[index])).unwrap_or(0);
+        keepers.swap_remove(spare).node.number
+    }
+
+    fn spread(&mut self, blob: &Standing) -> Option<Step> {
+        let mut keepers = self.nodes(&blob.keepers(self.roster));
+        let target = place_beside(self.receivers.clone(), &keepers, blob.len, &mut self.random)
+            .filter(|target| keepers.iter().all(|keeper| keeper.host != target.host))?;
+        Some(Step { add: Some(target.node.number), drop: vec![self.take_spare(&mut keepers)] })
     }
 
     fn even_out(&mut self, blob: &Standing) -> Option<Step> {
@@ -198,19 +223,18 @@ impl Planner<'_> {
             return None;
         }
         let (hosts_before, half) = (hosts(&keepers), i128::from(blob.len.div_ceil(2)));
-        keepers.sort_by_key(|node| self.shares.excess(node.number));
-        let giver = keepers.pop().filter(|giver| self.shares.excess(giver.number) >= half)?;
+        keepers.sort_by_key(|keeper| self.shares.excess(keeper.node.number));
+        let giver = keepers.pop().filter(|giver| self.shares.excess(giver.node.number) >= half)?;
         let mut receivers = self.receivers.clone();
         receivers.retain(|receiver| self.shares.excess(receiver.node.number) <= -half);
-        let target = place_beside(receivers, &keepers, blob.len, &mut self.random)?;
-        let step = Step { add: Some(target.number), drop: vec![giver.number] };
-        keepers.push(target);
-        (hosts(&keepers) >= hosts_before).then_some(step)
+        let target = place_beside(receivers, &keepers, blob.len, &mut self.random)?.node.number;
+        keepers.push(self.roster.get(target)?);
+        (hosts(&keepers) >= hosts_before).then(|| Step { add: Some(target), drop: vec![giver.node.number] })
     }
 }
 
-fn hosts(nodes: &[Node]) -> usize {
-    nodes.iter().map(|node| node.url.host()).collect::<std::collections::BTreeSet<_>>().len()
+fn hosts(nodes: &[&NodeState]) -> usize {
+    nodes.iter().map(|node| &node.host).collect::<std::collections::BTreeSet<_>>().len()
 }
 
 #[cfg(test)]
@@ -220,7 +244,7 @@ mod tests {
     use super::Copy::*;
     use super::*;
     use crate::keeper::census::{Amount, Census};
-    use crate::servers::{NodeState, Presence};
+    use crate::servers::Presence;
 
     fn blob(named: &[(u32, Copy)]) -> Standing {
         let named = named.iter().map(|&(number, copy)| (ServerNumber(number), copy)).collect();
@@ -308,6 +332,20 @@ mod tests {
         assert_eq!(decide(&roster, 2, &blob(&[(1, Good)])), Some((Task::Repair(1), Some(3), vec![])));
         let (_, _, dropped) = decide(&roster, 2, &blob(&[(1, Good), (2, Good), (3, Good)])).unwrap();
         assert!(dropped == [1] || dropped == [2], "{dropped:?}");
+    }
+
+    #[test]
+    fn copies_on_one_host_are_spread_once_another_has_room() {
+        let mut roster = Roster::of(&[("a", 1000), ("a", 1000), ("b", 1000), ("b", 1000), ("c", 1000)]);
+        let crowded = blob(&[(1, Good), (2, Good), (3, Good)]);
+        let (task, added, dropped) = decide(&roster, 3, &crowded).unwrap();
+        assert!(
+            (task, added) == (Task::Spread, Some(5)) && (dropped == [1] || dropped == [2]),
+            "{dropped:?}"
+        );
+        assert_eq!(blob(&[(1, Good), (3, Good)]).task(&roster, 2), None);
+        roster.edit(5).free = 10;
+        assert_eq!(crowded.task(&roster, 3), None);
     }
 
     #[test]

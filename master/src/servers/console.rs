@@ -22,6 +22,7 @@ async fn server_states(master: &Master) -> Vec<ServerState> {
             is_up: server.live_vitals().is_some(),
             can_start: master.config.supervisor.as_ref().is_some_and(|supervisor| supervisor.runs(&url)),
             url,
+            host: server.enrolled.host().to_owned(),
             vitals: server.pulse.as_ref().map(|pulse| pulse.vitals.clone()).unwrap_or_default(),
             mode,
             duty,

@@ -174,10 +174,10 @@ impl Servers {
     /// The live nodes other than the one at `url`: those on other hosts first, since they are to keep its journal.
     pub fn peers_of(&self, url: &str) -> Vec<Node> {
         let mut peers = self.present_nodes();
-        peers.retain(|peer| peer.node.url.as_str() != url);
+        let own = peers.extract_if(.., |peer| peer.node.url.as_str() == url).last();
         fastrand::shuffle(&mut peers);
-        let host = url.rsplit_once(':').map(|(host, _)| host);
-        peers.sort_by_key(|peer| (!peer.keeps_journal(), peer.free == 0, Some(peer.node.url.host()) == host));
+        let host = own.as_ref().map(|own| &own.host);
+        peers.sort_by_key(|peer| (!peer.keeps_journal(), peer.free == 0, Some(&peer.host) == host));
         peers.into_iter().map(|peer| peer.node).collect()
     }
 

@@ -5,9 +5,12 @@ use penncloud_common::commands::Wishes;
 use penncloud_common::model::Node;
 use penncloud_common::{Error, Result};
 
+use super::NodeState;
+
 #[derive(Clone)]
 pub struct Candidate {
     pub node: Node,
+    pub host: String,
     pub free: u64,
 }
 
@@ -33,39 +36,42 @@ pub fn place(
         return Err(Error::unavailable(format!("a write needs {copies} storage nodes, and too few take it")));
     }
     let mut draws = draw(live, random);
-    draws.sort_by_key(|node| Some(node.number) != wishes.first);
-    let mut chosen: Vec<Node> = Vec::with_capacity(copies);
+    draws.sort_by_key(|drawn| Some(drawn.node.number) != wishes.first);
+    let mut chosen: Vec<Candidate> = Vec::with_capacity(copies);
     while chosen.len() < copies {
-        chosen.push(draws.remove(first_on_a_new_host(&draws, &chosen)));
+        let next = first_on_a_new_host(&draws, |host| chosen.iter().any(|taken| taken.host == host));
+        chosen.push(draws.remove(next));
     }
-    Ok(chosen)
+    Ok(chosen.into_iter().map(|taken| taken.node).collect())
 }
 
 /// A node for one more copy of a blob that `holders` have.
 pub fn place_beside(
     mut live: Vec<Candidate>,
-    holders: &[Node],
+    holders: &[&NodeState],
     blob_len: u64,
     random: &mut fastrand::Rng,
-) -> Option<Node> {
-    live.retain(|candidate| candidate.free > blob_len && !holders.contains(&candidate.node));
+) -> Option<Candidate> {
+    live.retain(|candidate| {
+        candidate.free > blob_len && holders.iter().all(|holder| holder.node.number != candidate.node.number)
+    });
     let draws = draw(live, random);
-    draws.get(first_on_a_new_host(&draws, holders)).cloned()
+    draws.get(first_on_a_new_host(&draws, |host| holders.iter().any(|holder| holder.host == host))).cloned()
 }
 
 /// The first to arrive in a race of exponential clocks is a draw weighted by their rates.
-fn draw(candidates: Vec<Candidate>, random: &mut fastrand::Rng) -> Vec<Node> {
+fn draw(candidates: Vec<Candidate>, random: &mut fastrand::Rng) -> Vec<Candidate> {
     let mut draws: Vec<_> = candidates
         .into_iter()
-        .map(|candidate| (-(1.0 - random.f64()).ln() / candidate.free as f64, candidate.node))
+        .map(|candidate| (-(1.0 - random.f64()).ln() / candidate.free as f64, candidate))
         .collect();
     draws.sort_by(|(one, _), (other, _)| one.total_cmp(other));
-    draws.into_iter().map(|(_, node)| node).collect()
+    draws.into_iter().map(|(_, candidate)| candidate).collect()
 }
 
 /// Or else the very first.
-fn first_on_a_new_host(draws: &[Node], taken: &[Node]) -> usize {
-    draws.iter().position(|node| taken.iter().all(|taken| taken.url.host() != node.url.host())).unwrap_or(0)
+fn first_on_a_new_host(draws: &[Candidate], is_taken: impl Fn(&str) -> bool) -> usize {
+    draws.iter().position(|drawn| !is_taken(&drawn.host)).unwrap_or(0)
 }
 
 #[cfg(test)]
@@ -77,7 +83,8 @@ mod tests {
     /// Places a blob of 10 bytes on nodes numbered from 1, given as (host, free bytes).
     fn numbers(nodes: &[(&str, u64)], copies: usize, wishes: &Wishes, seed: u64) -> Result<Vec<u32>> {
         let live = (1..).zip(nodes).map(|(number, (host, free))| Candidate {
-            node: Node { number: ServerNumber(number), url: format!("{host}:{number}").parse().unwrap() },
+            node: Node { number: ServerNumber(number), url: format!("node:{number}").parse().unwrap() },
+            host: (*host).to_owned(),
             free: *free,
         });
         let placed = place(live.collect(), copies, 10, wishes, &mut fastrand::Rng::with_seed(seed))?;

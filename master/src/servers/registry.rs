@@ -42,6 +42,9 @@ pub struct Enrolled {
     pub duty: Duty,
     /// The row's version when this was written.
     version: u64,
+    /// The machine that it is on, if that is not the host in `url`.
+    #[serde(default)]
+    host: Option<String>,
 }
 
 /// Under the id of a storage node that the operator has removed: the number that it had.
@@ -71,7 +74,21 @@ pub async fn removed_nodes(master: &Master) -> Result<Vec<ServerNumber>> {
 
 impl Enrolled {
     pub fn new(role: Role, number: ServerNumber, id: ServerId, url: Url) -> Self {
-        Self { role, number, id, url, mode: Mode::default(), limit: None, duty: Duty::default(), version: 0 }
+        Self {
+            role,
+            number,
+            id,
+            url,
+            mode: Mode::default(),
+            limit: None,
+            duty: Duty::default(),
+            version: 0,
+            host: None,
+        }
+    }
+
+    pub fn host(&self) -> &str {
+        self.host.as_deref().unwrap_or(self.url.host())
     }
 
     pub async fn storage(row: &Row, number: ServerNumber) -> Result<Self> {
@@ -87,7 +104,7 @@ impl Enrolled {
     fn is_namesake_of(&self, beat: &Heartbeat) -> bool {
         (self.role, beat.role) == (Role::Storage, Role::Storage)
             && Some(self.number) == beat.number
-            && self.url.host() == beat.url.host()
+            && self.host() == beat.host.as_deref().unwrap_or(beat.url.host())
     }
 
     pub fn strike_off(&self, row: &mut Row) {
@@ -140,6 +157,7 @@ impl Servers {
         let known = self.known.lock();
         let server = known.values().find(|Server { enrolled, .. }| {
             (enrolled.role, enrolled.id, &enrolled.url) == (beat.role, beat.server, &beat.url)
+                && enrolled.host == beat.host
         })?;
         Some((server.enrolled.number, server.pulse.as_ref().is_some_and(|pulse| pulse.run == beat.run)))
     }
@@ -255,9 +273,9 @@ pub async fn heartbeat(master: Arc<Master>, beat: Heartbeat) -> Result<Welcome> 
             number
         }
     };
-    let Enrolled { mode, limit, .. } = servers.hear(number, beat)?;
+    let Enrolled { mode, limit, version, .. } = servers.hear(number, beat)?;
     let (domains, lease) = (master.config.domains.clone(), master.keeper.lease());
-    Ok(Welcome { number, cluster: servers.cluster, domains, mode, limit, lease })
+    Ok(Welcome { number, cluster: servers.cluster, domains, version, mode, limit, lease })
 }
 
 /// Refuses a node whose data this table does not describe. With such a table, collection would destroy it.
@@ -329,6 +347,7 @@ async fn enrol(row: &mut Row, arrival: &Arrival) -> Result<Enrolled> {
         let duty = if role == Role::Storage && arrival.may_have_data { Duty::Filling } else { Duty::Serving };
         Enrolled { duty, ..Enrolled::new(role, number, id, url) }
     };
+    server.host.clone_from(&arrival.beat.host);
     server.save(row);
     Ok(server)
 }

@@ -19,6 +19,7 @@ pub enum Presence {
 #[derive(Clone, Debug)]
 pub struct NodeState {
     pub node: Node,
+    pub host: String,
     pub presence: Presence,
     /// For how long it has not been up.
     pub absence: Duration,
@@ -52,8 +53,11 @@ impl NodeState {
 
     /// `None` unless it takes new blobs.
     pub fn as_candidate(&self) -> Option<Candidate> {
-        (self.is_up() && self.mode.writes() && self.keeps_journal())
-            .then(|| Candidate { node: self.node.clone(), free: self.free })
+        (self.is_up() && self.mode.writes() && self.keeps_journal()).then(|| Candidate {
+            node: self.node.clone(),
+            host: self.host.clone(),
+            free: self.free,
+        })
     }
 }
 
@@ -98,6 +102,7 @@ impl Server {
         let (used, free) = vitals.map_or((0, 0), |vitals| (vitals.used, vitals.free));
         NodeState {
             node: self.node(),
+            host: enrolled.host().to_owned(),
             presence,
             absence,
             spell: self.spell,
@@ -132,7 +137,8 @@ impl Roster {
     /// Nodes that are up, numbered from 1 and given as (host, free bytes).
     pub fn of(nodes: &[(&str, u64)]) -> Self {
         let state = |(number, &(host, free)): (u32, &(&str, u64))| NodeState {
-            node: Node { number: ServerNumber(number), url: format!("{host}:{number}").parse().unwrap() },
+            node: Node { number: ServerNumber(number), url: format!("node:{number}").parse().unwrap() },
+            host: host.to_owned(),
             presence: Presence::Up,
             absence: Duration::ZERO,
             spell: 1,

@@ -84,9 +84,11 @@ pub async fn store(master: &Master, standing: &Standing) -> Result<Snapshotted> 
 fn choose(mut candidates: Vec<&NodeState>, copies: usize) -> Vec<Node> {
     fastrand::shuffle(&mut candidates);
     candidates.sort_by_key(|state| state.free == 0);
-    let (nodes, mut hosts) = (candidates.into_iter().map(|state| state.node.clone()), HashSet::new());
-    let (first, further): (Vec<_>, _) = nodes.partition(|node| hosts.insert(node.url.host().to_owned()));
-    let mut chosen: Vec<_> = first.into_iter().chain(further).take(copies).collect();
+    let mut hosts = HashSet::new();
+    let (first, further): (Vec<&NodeState>, _) =
+        candidates.into_iter().partition(|state| hosts.insert(state.host.clone()));
+    let mut chosen: Vec<_> =
+        first.into_iter().chain(further).take(copies).map(|state| state.node.clone()).collect();
     chosen.sort_by_key(|node| node.number);
     chosen
 }

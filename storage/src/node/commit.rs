@@ -4,6 +4,8 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use bytes::Bytes;
+use futures_util::StreamExt;
+use futures_util::stream::FuturesUnordered;
 use penncloud_common::commands::{Change, Journal, Outcome, Report};
 use penncloud_common::ids::RequestId;
 use penncloud_common::model::Node;
@@ -16,6 +18,8 @@ use super::StorageNode;
 /// How long one peer may take over a record. With the next bound, it lets a reply pass a silent peer in time.
 const OFFER_TIME: Duration = Duration::from_secs(3);
 const MAX_OFFERS: usize = 3;
+/// How long a peer has before the next is asked as well. The request may have met a silent node once already.
+const HEAD_START: Duration = Duration::from_millis(500);
 
 impl StorageNode {
     pub(super) async fn commit<C: Change>(self: Arc<Self>, mut change: C) -> Result<Outcome> {
@@ -46,16 +50,22 @@ impl StorageNode {
 
     /// Gives the record to the first peer that takes it.
     async fn offer(&self, entry: &Journal, record: &Bytes, peers: &[Node]) -> Result<()> {
-        let mut outcome = Ok(());
-        for peer in peers.iter().take(MAX_OFFERS) {
-            let sending = self.cluster.client().exchange(&peer.url, entry, record.clone().into());
-            outcome = match timeout(OFFER_TIME, sending).await {
-                Ok(Ok(_)) => return Ok(()),
-                Ok(Err(error)) => Err(error),
-                Err(_) => Err(Error::unavailable(format!("node {} did not answer in time", peer.number))),
-            };
+        let client =
+            if peers.len() > 1 { self.cluster.client().wary() } else { self.cluster.client().clone() };
+        let (mut unasked, mut offers, mut outcome) =
+            (peers.iter().take(MAX_OFFERS), FuturesUnordered::new(), Ok(()));
+        loop {
+            if let Some(peer) = unasked.next() {
+                offers.push(timeout(OFFER_TIME, client.exchange(&peer.url, entry, record.clone().into())));
+            }
+            match timeout(HEAD_START, offers.next()).await {
+                Ok(Some(Ok(Ok(_)))) => return Ok(()),
+                Ok(Some(Ok(Err(error)))) => outcome = Err(error),
+                Ok(Some(Err(_))) => outcome = Err(Error::unavailable("a node did not answer in time")),
+                Ok(None) => return outcome,
+                Err(_) => {}
+            }
         }
-        outcome
     }
 
     pub(super) async fn keep_record(self: Arc<Self>, entry: Journal, record: Body) -> Result<Response> {

@@ -91,8 +91,9 @@ impl StorageNode {
             tokio::time::sleep(COPY_TIME).await;
         };
         let copy = async move {
+            let client = self.cluster.client().wary();
             tokio::select! {
-                reply = self.cluster.client().exchange(&peer.url, command, content) => {
+                reply = client.exchange(&peer.url, command, content) => {
                     reply.map(drop).map_err(|cause| copy_failed(peer.number, cause))
                 }
                 () = overdue => Err(copy_failed(peer.number, "it did not answer in time")),

@@ -12,12 +12,12 @@ async fn await_duty(cluster: &Cluster, node: usize, duty: &str) {
 
 #[tokio::test]
 async fn a_node_that_knows_only_the_master_and_the_key_gets_its_share() {
-    let mut cluster = Cluster::roles(2, &["--collect-delay", "0"]).await;
+    let mut cluster = Cluster::roles(2, &["--collect-delay", "0", "--host", "attic"]).await;
     let ann = Api::register(&cluster, "ann").await;
     for number in 0..60 {
         ann.create(&format!("{number}"), noise(number, 50_000)).await;
     }
-    let mut elsewhere = Cluster::stopped(&["--masters", &cluster.endpoints().master[0]]);
+    let mut elsewhere = Cluster::stopped(&["--masters", &cluster.endpoints().master[0], "--host", "attic"]);
     fs::write(elsewhere.data().join("cluster.key"), cluster.key()).unwrap();
     elsewhere.start("storage").await;
     await_duty(&cluster, 3, "serving").await;
