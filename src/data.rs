@@ -14,6 +14,11 @@ const MIN_KEY_CHARS: usize = 16;
 
 pub const MASTER: &str = "master";
 
+/// Like [`server_name`]. The first master has no number.
+pub fn master_name(number: ServerNumber) -> String {
+    if number.0 == 1 { MASTER.to_owned() } else { format!("{MASTER}-{number}") }
+}
+
 /// The name of a server's folder, and of its log.
 pub fn server_name(role: Role, number: ServerNumber) -> String {
     format!("{role}-{number}")

@@ -4,6 +4,7 @@ mod backup;
 mod data;
 mod endpoints;
 mod migrate;
+mod move_table;
 mod ports;
 mod process;
 mod recover;
@@ -54,6 +55,8 @@ enum Command {
     Restore(backup::Restore),
     /// Rebuild a lost table from the snapshots and journals on the storage nodes
     Recover(recover::Recover),
+    /// Move the embedded table into PostgreSQL, while the cluster runs or not
+    MoveTable(move_table::MoveTable),
 }
 
 fn main() -> ExitCode {
@@ -83,6 +86,7 @@ fn run(Cli { command, settings }: Cli) -> Result<()> {
             Command::Backup(backup) => backup.run(settings).await,
             Command::Restore(restore) => restore.run(settings).await,
             Command::Recover(recover) => recover::run(recover, &settings).await,
+            Command::MoveTable(command) => move_table::run(command, settings).await,
         }
     });
     // A read of standard input cannot be interrupted, and must not keep the process.

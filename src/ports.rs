@@ -49,10 +49,10 @@ impl Port {
         Some(Self { service: service.parse().ok()?, server: server.parse().ok()? })
     }
 
-    /// Servers of one role on one machine take the ports after the first's.
+    /// Servers of one role on one machine take the ports after the first's. Masters are one to a machine.
     pub fn usual_number(self) -> u16 {
         let first = match self.service {
-            Service::Master => 7100,
+            Service::Master => return 7100,
             Service::Storage => 7101,
             Service::Frontend => 7200,
             Service::Web => 8080,
@@ -110,8 +110,8 @@ impl<'a> Binder<'a> {
 
     /// Opens one of the cluster's own ports, and says where other servers reach it.
     pub fn bind_advertised(&mut self, port: Port) -> Result<(TcpListener, Url)> {
-        let (host, listener) = (self.settings.advertised()?, self.bind(port)?);
-        let url = format!("{host}:{}", listener.local_addr()?.port()).parse()?;
+        let listener = self.bind(port)?;
+        let url = self.settings.advertised_url(&listener)?;
         Ok((listener, url))
     }
 

@@ -11,7 +11,7 @@ use penncloud_common::units::count;
 use penncloud_master::recover::{Refusal, Report, Site, Tally, move_aside};
 use penncloud_storage::read_remains;
 
-use crate::data::{MASTER, server_name};
+use crate::data::{master_name, server_name};
 use crate::process::announce;
 use crate::settings::Settings;
 
@@ -28,10 +28,16 @@ pub struct Recover {
 }
 
 pub async fn run(Recover { from, force }: Recover, settings: &Settings) -> Result<()> {
-    let (data, master) = (settings.data.path(), settings.data.path().join(MASTER));
+    let (data, master) = (settings.data.path(), settings.data.path().join(master_name(settings.number())));
+    let table = settings.table_url()?;
     let paths = node_folders(data, &from)?;
-    ensure!(!paths.is_empty(), Refusal::NoNodes);
+    ensure!(!paths.is_empty() || table.is_some() || master.exists(), Refusal::NoNodes);
     let site = Site::lock(&master)?;
+    if let Some(accounts) = site.recover_database(table.as_ref(), force).await? {
+        announce(&after_database(accounts));
+        return Ok(());
+    }
+    ensure!(!paths.is_empty(), Refusal::NoNodes);
     let (mut nodes, mut flaws) = (Vec::new(), Vec::new());
     for path in paths {
         match read_remains(&path) {
@@ -64,6 +70,16 @@ pub async fn run(Recover { from, force }: Recover, settings: &Settings) -> Resul
         tracing::warn!("cannot keep this report in {}: {cause}", master.display());
     }
     Ok(())
+}
+
+fn after_database(accounts: usize) -> String {
+    format!(
+        "The table in PostgreSQL now counts as it is, with {}. What came after it is not in it.\n\n\
+         Next:\n  Start every master again. Everybody must sign in again.\n  \
+         Run `penncloud admin check`: it names the files whose bytes were deleted since.\n  \
+         The bytes of newer files stay on the nodes until you run `penncloud admin collect resume`.",
+        count(accounts as u64, "account")
+    )
 }
 
 fn node_folders(data: &Path, from: &[PathBuf]) -> Result<Vec<PathBuf>> {

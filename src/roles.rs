@@ -4,7 +4,7 @@ use std::path::Path;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use anyhow::Result;
+use anyhow::{Result, ensure};
 use penncloud_common::cluster::Cluster;
 use penncloud_common::folder::{ServerFolder, StartError};
 use penncloud_common::ids::ServerNumber;
@@ -19,7 +19,7 @@ use penncloud_services::search::Search;
 use tokio::net::TcpListener;
 use tracing::Instrument;
 
-use crate::data::{MASTER, server_name};
+use crate::data::{master_name, server_name};
 use crate::ports::{Binder, Port, Service};
 use crate::process::{announce, stop_signal};
 use crate::settings::{Settings, Signup};
@@ -32,10 +32,20 @@ const MASTER_FILES_TIME: Duration = Duration::from_secs(5);
 const MASTER_FILES_POLL: Duration = Duration::from_millis(50);
 
 pub async fn run_master(settings: &Settings) -> Result<()> {
-    let mut binder = Binder::new(settings, false);
-    let (scope, listener) = (Scope::new(MASTER), binder.bind(Port::MASTER)?);
+    let (mut binder, number) = (Binder::new(settings, false), settings.number());
+    if number != Port::MASTER.server {
+        ensure!(
+            settings.table_url()?.is_some(),
+            "several masters need a table in PostgreSQL; name it with --table"
+        );
+        // A key of its own would shut it out of the cluster.
+        settings.data.key()?;
+    }
+    let (scope, listener) =
+        (Scope::new(&master_name(number)), binder.bind(Port { server: number, ..Port::MASTER })?);
     run_alone(&scope, async {
-        start_master(&scope, settings, open_master_folder(settings)?, listener, DEFAULT_COPIES, None).await?;
+        let folder = open_master_folder(settings, scope.name())?;
+        start_master(&scope, settings, folder, listener, DEFAULT_COPIES, None).await?;
         binder.bound.publish(&settings.data)
     })
     .await
@@ -87,8 +97,8 @@ async fn await_cluster(settings: &Settings) -> Result<Cluster> {
     }
 }
 
-pub fn open_master_folder(settings: &Settings) -> Result<ServerFolder> {
-    Ok(ServerFolder::open(&settings.data.path().join(MASTER), penncloud_master::FORMAT)?)
+pub fn open_master_folder(settings: &Settings, name: &str) -> Result<ServerFolder> {
+    Ok(ServerFolder::open(&settings.data.path().join(name), penncloud_master::FORMAT)?)
 }
 
 pub async fn start_master(
@@ -101,6 +111,8 @@ pub async fn start_master(
 ) -> Result<Started> {
     let generated = Secret::generate_password();
     let config = penncloud_master::Config {
+        url: settings.advertised_url(&listener)?,
+        table: settings.table_url()?,
         copies: settings.copies.map(|copies| copies as usize),
         default_copies: default_copies as usize,
         upkeep: settings.upkeep(),

@@ -53,7 +53,7 @@ struct Plan {
 pub async fn run(settings: Settings) -> Result<()> {
     let signal = stop_signal()?;
     let plan = Plan::new(&settings)?;
-    let folder = roles::open_master_folder(&settings)?;
+    let folder = roles::open_master_folder(&settings, MASTER)?;
     Endpoints::remove(&settings.data);
 
     let master_url = from_here(plan.master.local_addr()?).into();

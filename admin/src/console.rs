@@ -18,15 +18,22 @@ use tokio::io::{AsyncRead, AsyncWrite};
 #[derive(Clone)]
 pub struct Console(pub Cluster);
 
-/// A server as people name it: `master`, `storage-2` or just `2`, `frontend-1`, or its address.
+/// A server as people name it: `master`, `master-2`, `storage-2` or just `2`, `frontend-1`, or its address.
 #[derive(Clone, PartialEq)]
 pub enum ServerName {
-    Master,
+    /// By its place among the masters' addresses, from 1.
+    Master(usize),
     Member(Role, ServerNumber),
     At(Url),
 }
 
 impl ServerName {
+    pub const FIRST_MASTER: Self = Self::Master(1);
+
+    pub fn is_master(&self) -> bool {
+        matches!(self, Self::Master(_))
+    }
+
     pub fn of(server: &ServerState) -> Self {
         Self::Member(server.role, server.number)
     }
@@ -37,12 +44,15 @@ impl FromStr for ServerName {
 
     fn from_str(text: &str) -> Result<Self> {
         let (role, number) = match text.split_once('-') {
-            _ if text.eq_ignore_ascii_case("master") => return Ok(Self::Master),
+            _ if text.eq_ignore_ascii_case("master") => return Ok(Self::FIRST_MASTER),
             _ if text.contains(':') => return text.parse().map(Self::At),
             Some(parts) => parts,
             None if text.parse::<Role>().is_ok() => (text, "1"),
             None => ("storage", text),
         };
+        if let (true, Ok(place @ 1..)) = (role.eq_ignore_ascii_case("master"), number.parse()) {
+            return Ok(Self::Master(place));
+        }
         (role.parse().ok().zip(number.parse().ok()).map(|(role, number)| Self::Member(role, number)))
             .ok_or_else(|| Error::bad_request("a server is master, storage-N, frontend-N, or host:port"))
     }
@@ -51,7 +61,8 @@ impl FromStr for ServerName {
 impl fmt::Display for ServerName {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.pad(&match self {
-            Self::Master => "master".to_owned(),
+            Self::Master(1) => "master".to_owned(),
+            Self::Master(place) => format!("master-{place}"),
             Self::Member(role, number) => format!("{role}-{number}"),
             Self::At(url) => url.to_string(),
         })
@@ -72,20 +83,18 @@ pub fn is_over_quota(profile: &Profile) -> bool {
 }
 
 impl Console {
-    pub fn master(&self) -> &Url {
-        &self.0.masters()[0]
+    pub fn masters(&self) -> impl Iterator<Item = (ServerName, Url)> {
+        (1..).map(ServerName::Master).zip(self.0.masters().iter().cloned())
     }
 
-    /// Not retried: an operator wants to hear at once that the master is down.
+    /// Not retried: an operator wants to hear at once that no master is up.
     pub async fn state(&self) -> Result<ClusterState> {
         Ok(self.0.ask_once(&State { detail: true }).await?.0)
     }
 
     pub async fn server_names(&self) -> Result<Vec<ServerName>> {
-        Ok([ServerName::Master]
-            .into_iter()
-            .chain(self.state().await?.servers.iter().map(ServerName::of))
-            .collect())
+        let servers = self.state().await?.servers;
+        Ok(self.masters().map(|(name, _)| name).chain(servers.iter().map(ServerName::of)).collect())
     }
 
     pub async fn table(&self, page: &Table) -> Result<TablePage> {
@@ -145,14 +154,14 @@ impl Console {
     /// Only the cluster's own servers have a name here, since whoever is connected to is sent the key.
     pub async fn url(&self, server: &ServerName) -> Result<Url> {
         match server {
-            ServerName::Master => Ok(self.master().clone()),
+            ServerName::Master(place) => self.0.masters().get(place - 1).cloned().ok_or(Error::UnknownServer),
             ServerName::At(url) if self.0.masters().contains(url) => Ok(url.clone()),
             _ => Ok(self.member(server).await?.url),
         }
     }
 
     pub async fn member(&self, server: &ServerName) -> Result<ServerState> {
-        if *server == ServerName::Master {
+        if server.is_master() {
             return Err(Error::bad_request("the master is stopped and started where it runs"));
         }
         let is_named =

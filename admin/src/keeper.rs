@@ -96,7 +96,7 @@ impl Console {
 
     pub async fn node(&self, node: &ServerName) -> Result<ServerState> {
         let not_a_node = || Error::bad_request(format!("{node} is not a storage node"));
-        if *node == ServerName::Master {
+        if node.is_master() {
             return Err(not_a_node());
         }
         Some(self.member(node).await?).filter(|server| server.role == Role::Storage).ok_or_else(not_a_node)

@@ -41,7 +41,7 @@ impl LogReader {
         if let Some(server) = &self.server {
             servers.push((server.clone(), console.url(server).await?));
         } else {
-            servers.push((ServerName::Master, console.master().clone()));
+            servers.extend(console.masters());
             for server in console.state().await?.servers {
                 let name = ServerName::of(&server);
                 if server.is_up { servers.push((name, server.url)) } else { excerpt.silent.push(name) }

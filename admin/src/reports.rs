@@ -83,10 +83,13 @@ impl Console {
         briefly(self.0.client().call(url, command)).await
     }
 
-    /// The master's, and then those of `servers`.
+    /// The masters', and then those of `servers`.
     pub async fn reports_of(&self, servers: Vec<ServerState>) -> Vec<Report> {
-        join_all([None].into_iter().chain(servers.into_iter().map(Some)).map(|state| self.report_of(state)))
-            .await
+        let masters = self.masters().map(|(name, url)| (name, url, None));
+        let members =
+            servers.into_iter().map(|state| (ServerName::of(&state), state.url.clone(), Some(state)));
+        let servers: Vec<_> = masters.chain(members).collect();
+        join_all(servers.into_iter().map(|(name, url, state)| self.report_of(name, url, state))).await
     }
 
     pub async fn reports(&self) -> Result<Vec<Report>> {
@@ -94,16 +97,16 @@ impl Console {
     }
 
     pub async fn report(&self, server: &ServerName) -> Result<Report> {
-        let state = if *server == ServerName::Master { None } else { Some(self.member(server).await?) };
-        Ok(self.report_of(state).await)
+        if server.is_master() {
+            return Ok(self.report_of(server.clone(), self.url(server).await?, None).await);
+        }
+        let state = self.member(server).await?;
+        Ok(self.report_of(ServerName::of(&state), state.url.clone(), Some(state)).await)
     }
 
-    async fn report_of(&self, state: Option<ServerState>) -> Report {
-        let (name, url, is_up) = match &state {
-            None => (ServerName::Master, self.master().clone(), true),
-            Some(state) => (ServerName::of(state), state.url.clone(), state.is_up),
-        };
-        let stats = if is_up { self.ask_briefly(&url, &GetStats::new()).await.ok() } else { None };
+    async fn report_of(&self, name: ServerName, url: Url, state: Option<ServerState>) -> Report {
+        let may_answer = state.as_ref().is_none_or(|state| state.is_up);
+        let stats = if may_answer { self.ask_briefly(&url, &GetStats::new()).await.ok() } else { None };
         Report { name, url, state, stats }
     }
 }

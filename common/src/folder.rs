@@ -24,6 +24,8 @@ pub enum StartError {
     NewerFormat { path: PathBuf, found: u32, supported: u32 },
     #[error("cannot use {}: {cause}", path.display())]
     Unusable { path: PathBuf, cause: String },
+    #[error("{0}")]
+    Table(String),
     #[error("the master refused: {0}")]
     Refused(#[from] crate::Error),
     #[error("stopped before it had started")]

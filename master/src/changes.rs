@@ -68,10 +68,10 @@ pub async fn commit<C: Decide>(
         })
         .await?;
     if C::LEAVES_GARBAGE {
-        master.keeper.tidy_now();
+        master.keeper.tidy(account);
     }
-    let committed =
-        Committed { account: Some(account), version, peers: master.servers.peers_of(&url), outcome };
+    let (record, peers) = journal::entrust(&master, record, &url);
+    let committed = Committed { account: Some(account), version, peers, outcome };
     Ok(match record {
         Some(record) => Response::with_content(&committed, record),
         None => Response::new(&committed),

@@ -61,6 +61,15 @@ pub async fn record(row: &Row, user: &UserName, keys: &[ByteBuf]) -> Result<Opti
     Ok(Some(rmp_serde::to_vec(&record).expect("a record is plain data").into()))
 }
 
+/// What the node at `url` is to journal, and the nodes that may keep a second copy.
+pub fn entrust(master: &Master, record: Option<Bytes>, url: &str) -> (Option<Bytes>, Vec<Node>) {
+    if master.table.is_shared() {
+        // The database keeps its own copies. The node only notes the version, to know an older table by.
+        return (record.map(|_| Bytes::from_static(b"-")), Vec::new());
+    }
+    (record, master.servers.peers_of(url))
+}
+
 /// The record of a change that passes no node, and that a recovery must not undo.
 pub struct Unsent(Option<(Journal, Bytes)>);
 
@@ -74,7 +83,7 @@ impl Unsent {
 
     /// Gives it to two nodes. The change is committed, so it stands even if none takes it.
     pub async fn send(self, master: &Master) {
-        let Some((entry, record)) = &self.0 else { return };
+        let Some((entry, record)) = self.0.as_ref().filter(|_| !master.table.is_shared()) else { return };
         let offer = |node: Node| async move {
             let client = master.client.wary();
             let sending = client.exchange(&node.url, entry, record.clone().into());

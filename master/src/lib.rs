@@ -10,7 +10,9 @@ mod check;
 mod decisions;
 mod drive;
 mod engine;
+mod following;
 mod holders;
+mod home;
 mod incarnation;
 mod inventory;
 mod journal;
@@ -21,6 +23,7 @@ mod quota;
 mod reads;
 mod receipts;
 pub mod recover;
+mod relocation;
 mod routes;
 mod servers;
 mod sharing;
@@ -40,12 +43,15 @@ use penncloud_common::scope::Scope;
 use penncloud_common::{Result, wire};
 use tokio::net::TcpListener;
 
-use crate::accounts::Passwords;
+use crate::accounts::{KnownNames, Passwords};
 use crate::backup::dumping::Views;
 use crate::backup::loading::Restore;
-use crate::engine::FjallEngine;
+pub use crate::engine::TableUrl;
+use crate::following::{Followed, Following};
+use crate::home::patiently;
 use crate::keeper::Keeper;
 pub use crate::keeper::{MAX_COPIES, Upkeep};
+use crate::relocation::Relocation;
 use crate::servers::Servers;
 use crate::snapshots::{Snapshots, Snapshotting};
 use crate::table::Table;
@@ -54,6 +60,10 @@ use crate::table::Table;
 pub const FORMAT: u32 = 1;
 
 pub struct Config {
+    /// Where the other servers reach this master.
+    pub url: Url,
+    /// The table's database, unless it is embedded or the folder knows.
+    pub table: Option<TableUrl>,
     /// How many copies everything is to have. The table remembers it for starts that do not say.
     pub copies: Option<usize>,
     /// For a table that has never been told.
@@ -88,7 +98,11 @@ pub struct Started {
 
 struct Master {
     table: Table,
+    folder: Arc<ServerFolder>,
+    followed: Followed,
+    relocation: Relocation,
     servers: Servers,
+    names: KnownNames,
     passwords: Passwords,
     views: Views,
     restore: Restore,
@@ -111,17 +125,23 @@ pub async fn start(
     key: Secret,
     config: Config,
 ) -> Result<Started, StartError> {
-    let table = Table::new(scope, FjallEngine::open(folder).await?);
-    let custody = keeper::custody::take(&table, config.copies).await?;
-    let servers = Servers::load(&table, &custody).await?;
-    let restore = Restore::load(&table).await?;
+    let folder = Arc::new(folder);
+    let table = home::open(scope, &folder, config.table.as_ref()).await?;
+    let me = keeper::tenure::Holder::new(folder.server(), config.url.clone());
+    let custody = patiently(scope, &table, || keeper::tenure::arrive(&table, &me, config.copies)).await?;
+    let servers = patiently(scope, &table, || Servers::load(&table, &custody)).await?;
+    let restore = patiently(scope, &table, || Restore::load(&table)).await?;
     let master = Arc::new(Master {
         table,
+        folder,
+        followed: Followed::default(),
+        relocation: Relocation::default(),
         servers,
+        names: KnownNames::default(),
         passwords: Passwords::new(),
         views: Views::default(),
         restore,
-        keeper: Keeper::new(custody, config.default_copies),
+        keeper: Keeper::new(me, custody, config.default_copies),
         snapshots: Snapshots::new(config.snapshot_interval),
         client: wire::Client::new(key.clone()),
         run: RunId::generate(),
@@ -129,13 +149,15 @@ pub async fn start(
         key: key.clone(),
         config,
     });
-    let created_admin = !master.restore.is_under_way() && accounts::ensure_admin(&master).await?;
+    let created_admin = !master.restore.is_under_way()
+        && patiently(scope, &master.table, || accounts::ensure_admin(&master)).await?;
     let started = Started {
         created_admin,
         copies: master.keeper.copies(),
-        removed: servers::removed_nodes(&master).await?,
+        removed: patiently(scope, &master.table, || servers::removed_nodes(&master)).await?,
     };
     keeper::spawn(scope, &master);
+    jobs::spawn(scope, Following::new(master.clone()), Waker::default());
     jobs::spawn(scope, Snapshotting(master.clone()), Waker::default());
     if let Ok(address) = listener.local_addr() {
         tracing::info!("serving as master at {address}");

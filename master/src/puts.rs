@@ -83,6 +83,7 @@ pub async fn commit(master: Arc<Master>, report: Report<Put>, content: Body) -> 
             "a blob is at most {MAX_BLOB_BYTES} bytes, on different nodes"
         )));
     }
+    master.keep_up().await?;
     // The operator may have changed either since the blob was placed, so the sender is to place it again.
     let is_unfit = |&node: &_| master.servers.node(node).is_none() || master.servers.is_leaving(node);
     if let Some(node) = holders.iter().copied().find(is_unfit) {

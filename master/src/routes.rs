@@ -10,8 +10,8 @@ use penncloud_common::wire::Router;
 use crate::backup::{dumping, loading};
 use crate::changes::{self, Decide};
 use crate::{
-    Master, accounts, blobs, check, drive, inventory, keeper, mail, puts, reads, servers, sharing, snapshots,
-    uploads,
+    Master, accounts, blobs, check, drive, inventory, keeper, mail, puts, reads, relocation, servers,
+    sharing, snapshots, uploads,
 };
 
 pub fn router(master: Arc<Master>) -> Router<Master> {
@@ -73,6 +73,7 @@ pub fn router(master: Arc<Master>) -> Router<Master> {
         .on(servers::set_node)
         .on(keeper::keep)
         .on(check::check)
+        .on(relocation::serve)
         .on(snapshots::serve)
         .on_content(inventory::table);
     [

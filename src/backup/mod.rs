@@ -28,7 +28,7 @@ use std::path::PathBuf;
 use anyhow::{Result, anyhow};
 use clap::Args;
 
-use self::reach::{IfNew, with_cluster};
+pub use self::reach::{IfNew, with_cluster};
 pub use self::restore::Restore;
 use self::store::{Access, Store};
 use crate::settings::Settings;

@@ -40,7 +40,7 @@ pub async fn with_cluster<T>(
             "{} holds no cluster; name its data folder with --data, or its master with --masters",
             data.display()
         );
-        match roles::open_master_folder(&settings) {
+        match roles::open_master_folder(&settings, MASTER) {
             Err(error) if matches!(error.downcast_ref(), Some(StartError::InUse(_))) => {}
             folder => return run_privately(&settings.privately(), folder?, if_new, work).await,
         }

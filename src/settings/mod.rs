@@ -17,7 +17,7 @@ use penncloud_common::model::PASSWORD_CHARS;
 use penncloud_common::names::{Secret, Url};
 use penncloud_common::units::{MIB, Size};
 use penncloud_mail::Relay;
-use penncloud_master::{MAX_COPIES, Upkeep};
+use penncloud_master::{MAX_COPIES, TableUrl, Upkeep};
 use tracing::Level;
 
 use self::network::Host;
@@ -81,9 +81,12 @@ given! {
     /// How many nodes hold everything, old and new [default: as last set, or else 2]
     #[arg(env = "PENNCLOUD_COPIES", value_name = "N", value_parser = value_parser!(u32).range(1..=MAX_COPIES as i64))]
     copies: Option<u32>,
-    /// Which storage node or frontend this process is, as in storage-2/ [default: 1]
+    /// Which master, storage node or frontend this process is, as in storage-2/ [default: 1]
     #[arg(env = "PENNCLOUD_NUMBER", value_name = "N", value_parser = value_parser!(u32).range(1..=4096))]
     number: Option<u32>,
+    /// For masters: the table's database, as postgres://user:password@host:5432,…/database [default: embedded]
+    #[arg(env = "PENNCLOUD_TABLE", value_name = "URL", hide_env_values = true)]
+    table: Option<Secret>,
     /// The masters' addresses [default: those in the data folder's endpoints.json]
     #[arg(env = "PENNCLOUD_MASTERS", value_name = "HOST:PORT,…", alias = "master")]
     masters: Option<List<Url>>,
@@ -274,6 +277,12 @@ impl Settings {
 
     pub fn number(&self) -> ServerNumber {
         ServerNumber(self.number.unwrap_or(1))
+    }
+
+    /// Parsed only by those who use it, since it can name a file that only masters have.
+    pub fn table_url(&self) -> Result<Option<TableUrl>> {
+        let url = self.table.as_ref().map(Secret::expose).filter(|url| !url.is_empty()).map(str::parse);
+        url.transpose().map_err(|cause: String| anyhow::anyhow!("the table's URL is not usable: {cause}"))
     }
 
     pub fn domains(&self) -> Vec<String> {

@@ -6,6 +6,7 @@ use std::str::FromStr;
 
 use anyhow::{Result, bail};
 use penncloud_common::names::Url;
+use tokio::net::TcpListener;
 
 use super::{List, Settings};
 
@@ -62,8 +63,12 @@ impl Settings {
         self.cluster_bind.or(self.bind.filter(IpAddr::is_loopback)).unwrap_or(Ipv4Addr::LOCALHOST.into())
     }
 
-    /// The host by which others are told to reach a storage node or a frontend.
-    pub fn advertised(&self) -> Result<Host> {
+    /// Where others are told to reach one of the cluster's own ports.
+    pub fn advertised_url(&self, listener: &TcpListener) -> Result<Url> {
+        Ok(format!("{}:{}", self.advertised()?, listener.local_addr()?.port()).parse()?)
+    }
+
+    fn advertised(&self) -> Result<Host> {
         let (ip, is_local_by_default) = (self.cluster_address(), self.cluster_bind.is_none());
         let host = match &self.advertise {
             None if ip.is_unspecified() => {

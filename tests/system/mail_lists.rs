@@ -328,7 +328,7 @@ async fn news(web: &Web, since: &str) -> Page {
 }
 
 /// One more request than a user may have waiting. Once it is refused, the others are known to wait.
-async fn waiting(web: &Web) -> Vec<impl Future<Output = Page> + Unpin> {
+pub async fn waiting(web: &Web) -> Vec<impl Future<Output = Page> + Unpin> {
     let since = web.get("/mail").await.attribute("#mail-version", "value");
     let ask = |_| {
         let (web, since) = (web.clone(), since.clone());

@@ -31,6 +31,7 @@ mod migrate;
 mod network;
 mod orders;
 mod outbox;
+mod postgres;
 mod protocol;
 mod reading;
 mod recover;

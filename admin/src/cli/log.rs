@@ -29,7 +29,7 @@ pub struct Log {
 
 pub async fn show(Log { server, request, follow }: Log, console: &Console, out: &mut Output) -> Result<()> {
     let server = match server.as_deref() {
-        None if request.is_none() => Some(ServerName::Master),
+        None if request.is_none() => Some(ServerName::FIRST_MASTER),
         None | Some("all") => None,
         Some(name) => Some(name.parse()?),
     };

@@ -19,8 +19,11 @@ pub async fn state(console: &Console, out: &mut Output) -> Result<()> {
         "SERVER", "ADDRESS", "STATE", "HOST", "USED", "FREE", "MODE"
     );
     out.begin_list("servers", &heading)?;
-    let master = json!({ "name": "master", "role": "master", "address": console.master(), "up": true });
-    out.item(master, &format!("{:<12} {:<22} up", ServerName::Master, console.master()))?;
+    for master in console.reports_of(Vec::new()).await {
+        let (name, url, is_up) = (&master.name, &master.url, master.is_up());
+        let json = json!({ "name": name.to_string(), "role": "master", "address": url, "up": is_up });
+        out.item(json, &format!("{name:<12} {url:<22} {}", if is_up { "up" } else { "down" }))?;
+    }
     for server in &state.servers {
         let up = if server.is_up { "up" } else { "down" };
         let mut line =

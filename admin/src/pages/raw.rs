@@ -44,7 +44,7 @@ async fn page(
 }
 
 pub async fn form(Extension(console): Extension<Console>, Admin(admin): Admin) -> PageResult {
-    page(&console, &admin, ServerName::Master, String::new(), None).await
+    page(&console, &admin, ServerName::FIRST_MASTER, String::new(), None).await
 }
 
 pub async fn send(

@@ -3,7 +3,7 @@
 use crate::ids::{OutgoingId, ServerNumber};
 use crate::message;
 use crate::model::{JobStatus, LogLine, Operation, QueuedMail, Role, ServerState, TableEntry};
-use crate::names::UserName;
+use crate::names::{Secret, UserName};
 use crate::time::Time;
 use crate::trace::TraceId;
 
@@ -92,6 +92,21 @@ message! {
 
     Retried {
         fixed { count: u64 }
+    }
+
+    /// At a master: begins to move its embedded table into PostgreSQL. Without `to`, says how far that is.
+    MoveTable = "MOVETABLE" -> TableMove {
+        options { to: Option<Secret> }
+    }
+
+    TableMove {
+        options {
+            rows: u64,
+            cells: u64,
+            done: bool,
+            /// For how many milliseconds commits had to wait.
+            halted: u64,
+        }
     }
 
     /// At a storage node or a frontend.

@@ -84,6 +84,8 @@ message! {
             hold: Option<u64>,
             /// Compare the table with the nodes at once, and do not wait for those that are down.
             repair: bool,
+            /// From a master to the one that has the keeper's lease, which passes it on no further.
+            forwarded: bool,
         }
     }
 

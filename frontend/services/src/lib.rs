@@ -48,7 +48,9 @@ impl Services {
     /// Its background work runs until the scope stops.
     pub fn start(scope: &Scope, cluster: Cluster, member: Arc<Membership>, config: Config) -> Self {
         let services = Self::assemble(cluster, Some(member), config);
-        jobs::spawn(scope, mail::Watching::new(services.clone()), Waker::default());
+        for master in services.0.cluster.masters() {
+            jobs::spawn(scope, mail::Watching::new(services.clone(), master.clone()), Waker::default());
+        }
         services
     }
 

@@ -5,6 +5,7 @@
 
 use std::sync::Arc;
 
+use dashmap::DashMap;
 use futures_util::FutureExt;
 use penncloud_common::commands::{Alias, Aliases};
 use penncloud_common::ids::{AccountId, RequestId};
@@ -17,6 +18,7 @@ use crate::Master;
 use crate::table::{Key, Row, RowId, cells};
 
 const MAX_ALIASES: usize = 50;
+const MAX_KNOWN_NAMES: usize = 100_000;
 
 #[derive(Clone, PartialEq, Serialize, Deserialize)]
 pub struct Claim {
@@ -30,6 +32,23 @@ pub struct Claim {
 struct AliasCell(UserName);
 
 cells!(Claim = NameClaim, AliasCell = Alias);
+
+/// Saves reading a user's claim. An account keeps its name for life, so one that still exists still has it.
+#[derive(Default)]
+pub struct KnownNames(DashMap<UserName, AccountId>);
+
+impl KnownNames {
+    pub fn get(&self, user: &UserName) -> Option<AccountId> {
+        self.0.get(user).map(|account| *account)
+    }
+
+    pub fn remember(&self, user: &UserName, account: AccountId) {
+        if self.0.len() >= MAX_KNOWN_NAMES {
+            self.0.clear();
+        }
+        self.0.insert(user.clone(), account);
+    }
+}
 
 fn alias_key(name: &UserName) -> Key<AliasCell> {
     Key::new().text(name.as_str())

@@ -21,7 +21,7 @@ use penncloud_common::{Error, Result};
 use serde::{Deserialize, Serialize};
 
 use self::claims::Claim;
-pub use self::claims::{alias, holder_of};
+pub use self::claims::{KnownNames, alias, holder_of};
 pub use self::lockout::Lockout;
 pub use self::passwords::Passwords;
 pub use self::recovered::reinstate;
@@ -72,8 +72,17 @@ impl Master {
     }
 
     pub async fn read_user(&self, user: &UserName) -> Result<Row> {
+        if let Some(account) = self.names.get(user) {
+            self.restore.check_open()?;
+            let row = self.table.read(RowId::Account(account)).await?;
+            if if_user_exists(Account::of(&row).await)?.is_some() {
+                return Ok(row);
+            }
+        }
         let row = self.table.read(RowId::Account(self.account_id(user).await?)).await?;
-        Account::of(&row).await.and(Ok(row))
+        Account::of(&row).await?;
+        self.names.remember(user, row.account_id());
+        Ok(row)
     }
 
     /// [`crate::table::Table::change`] on the row of a user who still exists at the commit.
@@ -94,11 +103,15 @@ impl Master {
     }
 
     async fn profile(&self, row: &Row) -> Result<Profile> {
+        self.profile_as(row, groups::is_admin(&self.table, row.account_id()).await?).await
+    }
+
+    async fn profile_as(&self, row: &Row, is_admin: bool) -> Result<Profile> {
         let account = Account::of(row).await?;
         Ok(Profile {
             account: row.account_id(),
             address: format!("{}@{}", account.name, self.config.domains[0]),
-            is_admin: groups::is_admin(&self.table, row.account_id()).await?,
+            is_admin,
             created: account.created,
             usage: quota::usage(row).await?,
             quota: quota::limit(account.quota, self.config.default_quota),

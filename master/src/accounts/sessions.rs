@@ -12,7 +12,7 @@ use penncloud_common::{Error, Result};
 use serde::{Deserialize, Serialize};
 use sha2::{Digest, Sha256};
 
-use super::{Account, if_user_exists, lockout};
+use super::{Account, groups, if_user_exists, lockout};
 use crate::Master;
 use crate::receipts::{self, Keep};
 use crate::table::{Key, Row, RowId, cells};
@@ -118,10 +118,13 @@ pub async fn identify(
     commands::Session { session: token }: commands::Session,
 ) -> Result<Identified> {
     let account = token.expose().split_once('-').and_then(|(account, _)| account.parse::<AccountId>().ok());
-    let id = RowId::Account(account.ok_or(Error::NotLoggedIn)?);
-    let (row, key) = (master.table.read(id.clone()).await?, session_key(Some(&token)));
+    let account = account.ok_or(Error::NotLoggedIn)?;
+    let (id, key) = (RowId::Account(account), session_key(Some(&token)));
+    // Side by side, they share a round trip to the database.
+    let (row, is_admin) =
+        tokio::try_join!(master.table.read(id.clone()), groups::is_admin(&master.table, account))?;
     let session = open_session(&row, &key).await?.ok_or(Error::NotLoggedIn)?;
-    let profile = if_user_exists(master.profile(&row).await)?.ok_or(Error::NotLoggedIn)?;
+    let profile = if_user_exists(master.profile_as(&row, is_admin).await)?.ok_or(Error::NotLoggedIn)?;
     if session.expires < row.now() + NAMED_LIFETIME - RENEWAL_INTERVAL {
         // Reading goes on even while the table cannot be written.
         master.table.change(id, key, |row, key| renew(row, key).boxed()).await.ok();

@@ -57,8 +57,24 @@ impl Restore {
     }
 
     /// For work on rows that must not overlap a restore. None begins while the result is held.
-    pub async fn keep_off(&self) -> Option<MutexGuard<'_, ()>> {
-        Some(self.turn.lock().await).filter(|_| !self.is_under_way())
+    pub async fn keep_off(&self, table: &Table) -> Result<Option<MutexGuard<'_, ()>>> {
+        let turn = self.turn.lock().await;
+        Ok((!self.read_again(table).await?).then_some(turn))
+    }
+
+    /// Learns of a restore that another master has begun or ended.
+    pub async fn follow(&self, table: &Table) -> Result<()> {
+        // Whoever has the turn has read the table, or is ahead of it.
+        let Ok(_turn) = self.turn.try_lock() else { return Ok(()) };
+        self.read_again(table).await.map(drop)
+    }
+
+    /// The caller has the turn.
+    async fn read_again(&self, table: &Table) -> Result<bool> {
+        if table.is_shared() {
+            self.is_under_way.store(Restoring::of(table).await?.is_some(), SeqCst);
+        }
+        Ok(self.is_under_way())
     }
 
     /// For every way to a user's row.
@@ -197,7 +213,7 @@ pub async fn load(master: Arc<Master>, load: Load, content: Body) -> Result<Resp
 
 pub async fn end(master: Arc<Master>, EndLoad { link_key, after }: EndLoad) -> Result<LoadEnded> {
     let (table, _turn) = (&master.table, master.restore.turn.lock().await);
-    if master.restore.is_under_way() {
+    if master.restore.read_again(table).await? {
         let after = after.map(|id| id.parse().map_err(|_| Error::bad_request("that is not an account")));
         let page = table.accounts(after.transpose()?, ACCOUNTS_PER_PAGE).await?;
         for &account in &page {
@@ -209,10 +225,10 @@ pub async fn end(master: Arc<Master>, EndLoad { link_key, after }: EndLoad) -> R
         table.set(RowId::Restore, Key::<Restoring>::new(), None).await?;
         master.restore.is_under_way.store(false, SeqCst);
         master.keeper.survey_now();
-        master.keeper.tidy_now();
+        master.keeper.tidy_all();
         tracing::info!("restored, and open again");
         // No journal has any of it.
-        if let Err(error) = crate::snapshots::take(&master).await {
+        if let Err(error) = crate::snapshots::renew(&master).await {
             tracing::warn!("the restored table has no snapshot yet: {error}");
         }
     }
@@ -225,7 +241,7 @@ async fn make_ready(master: &Master, account: AccountId, link_key: &Secret) -> R
     incarnation::begin(&master.table, account).await?;
     if accounts::reclaim_names(master, account).await? {
         sharing::adopt_grants(master, account, link_key).await?;
-        mail::announce_waiting(&master.table, account).await?;
+        mail::announce_waiting(&master.table, &master.table.read(RowId::Account(account)).await?).await?;
     }
     Ok(())
 }

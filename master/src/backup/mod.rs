@@ -27,7 +27,7 @@ fn is_backed_up(row: &RowId) -> bool {
     matches!(row, RowId::Account(_) | RowId::Name(_) | RowId::Groups | RowId::Group(_))
 }
 
-fn check_is_current(master: &Master) -> Result<()> {
+pub(crate) fn check_is_current(master: &Master) -> Result<()> {
     if master.servers.is_outdated() {
         return Err(Error::conflict(
             "the table is older than the storage nodes' data; see `penncloud recover`",

@@ -6,6 +6,7 @@
 
 use std::collections::HashSet;
 use std::ops::Range;
+use std::sync::Arc;
 use std::thread::JoinHandle;
 
 use async_trait::async_trait;
@@ -16,7 +17,7 @@ use penncloud_common::units::MIB;
 use penncloud_common::{Error, Result};
 use tokio::sync::{mpsc, oneshot};
 
-use super::{Commit, CommitOutcome, Direction, Engine, KeyBytes, RowView};
+use super::{Commit, CommitOutcome, Direction, Engine, KeyBytes, RowView, row_prefix};
 
 /// Within the master's.
 pub const TABLE_FOLDER: &str = "table";
@@ -32,7 +33,7 @@ pub struct FjallEngine {
     store: Store,
     commits: Option<mpsc::Sender<Waiting>>,
     committer: Option<JoinHandle<()>>,
-    _folder: ServerFolder,
+    _folder: Arc<ServerFolder>,
 }
 
 #[derive(Clone)]
@@ -42,7 +43,8 @@ struct Store {
 }
 
 impl FjallEngine {
-    pub async fn open(folder: ServerFolder) -> Result<Self, StartError> {
+    pub async fn open(folder: impl Into<Arc<ServerFolder>>) -> Result<Self, StartError> {
+        let folder = folder.into();
         let path = folder.path().join(TABLE_FOLDER);
         let opening = path.clone();
         let store = tokio::task::spawn_blocking(move || Store::open(&opening))
@@ -186,7 +188,7 @@ fn version_key(row: &[u8]) -> KeyBytes {
 }
 
 fn cell_prefix(row: &[u8]) -> KeyBytes {
-    [&[1, u8::try_from(row.len()).expect("a row's key is a letter and an id or a user name")], row].concat()
+    [vec![1], row_prefix(row)].concat()
 }
 
 fn decode_version(value: Option<fjall::Slice>) -> u64 {

@@ -29,6 +29,7 @@ const ROUND_INTERVALS: std::ops::RangeInclusive<Duration> =
 
 pub struct Collection {
     master: Arc<Master>,
+    lease: u64,
     account: Option<AccountId>,
     /// `None` once that account is done.
     after: Option<Key<Stray>>,
@@ -52,8 +53,8 @@ impl Due {
 }
 
 impl Collection {
-    pub fn new(master: Arc<Master>) -> Self {
-        Self { master, account: None, after: None, discarded: 0 }
+    pub fn new(master: Arc<Master>, lease: u64) -> Self {
+        Self { master, lease, account: None, after: None, discarded: 0 }
     }
 }
 
@@ -79,7 +80,7 @@ impl Job for Collection {
         self.after = strays.last().filter(|_| strays.len() == MAX_ORDERED_BLOBS).map(|(key, _)| key.clone());
         strays.retain(|(_, stray)| stray.since + grace <= row.now());
         if !strays.is_empty() {
-            self.discarded += collect(&master, account, strays).await?;
+            self.discarded += collect(&master, self.lease, account, strays).await?;
         }
         Ok(Next::Now)
     }
@@ -93,9 +94,14 @@ impl Job for Collection {
 }
 
 /// Returns how many copies were discarded.
-async fn collect(master: &Master, account: AccountId, strays: Vec<(Key<Stray>, Stray)>) -> Result<u64> {
+async fn collect(
+    master: &Master,
+    lease: u64,
+    account: AccountId,
+    strays: Vec<(Key<Stray>, Stray)>,
+) -> Result<u64> {
     let _turn = master.keeper.turn.lock().await;
-    let (id, roster, lease) = (RowId::Account(account), master.roster(), master.keeper.lease());
+    let (id, roster) = (RowId::Account(account), master.roster());
     let mut due = spare(master, &roster, &master.table.read(id.clone()).await?, strays).await?;
     look_at_copies(master, &roster, &mut due).await?;
     if !master.may_collect() {

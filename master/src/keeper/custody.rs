@@ -4,8 +4,9 @@ use futures_util::FutureExt;
 use penncloud_common::{Error, Result};
 use serde::{Deserialize, Serialize};
 
+use super::tenure::Holder;
 use crate::Master;
-use crate::table::{Key, Row, RowId, Table, cells};
+use crate::table::{Key, Row, RowId, cells};
 
 #[derive(Clone, Default, Serialize, Deserialize)]
 pub struct Custody {
@@ -19,6 +20,12 @@ pub struct Custody {
     pub is_outdated: bool,
     /// The row's version when this was written.
     version: u64,
+    /// `None` when the last keeper has stopped.
+    #[serde(default)]
+    pub holder: Option<Holder>,
+    /// An older table was taken on, so a node may remember an account that it lacks.
+    #[serde(default)]
+    pub has_lost_accounts: bool,
 }
 
 /// In an account's row: the highest lease under which a keeper has changed where its copies are.
@@ -27,37 +34,31 @@ struct Fence(u64);
 
 cells!(Custody = Custody, Fence = Fence);
 
-async fn update(row: &mut Row, change: impl FnOnce(&mut Custody)) -> Result<Custody> {
-    let mut custody: Custody = row.get(&Key::new()).await?.unwrap_or_default();
+pub async fn update(row: &mut Row, change: impl FnOnce(&mut Custody)) -> Result<Custody> {
+    let mut custody = Custody::of(row).await?;
     change(&mut custody);
     custody.version = row.version();
     row.put(&Key::new(), &custody);
     Ok(custody)
 }
 
-/// Takes a new lease. `copies` is the setting, if the operator gave it.
-pub async fn take(table: &Table, copies: Option<usize>) -> Result<Custody> {
-    let taking = table.change(RowId::Servers, copies, |row, copies| {
-        update(row, |custody| {
-            (custody.lease, custody.copies) = (custody.lease + 1, copies.or(custody.copies))
-        })
-        .boxed()
-    });
-    taking.await
-}
-
 /// Commits a change, and has the running keeper follow it.
 pub async fn edit(master: &Master, change: impl Fn(&mut Custody) + Send + Sync + 'static) -> Result<()> {
     let edited =
         master.table.change(RowId::Servers, change, |row, change| update(row, change).boxed()).await?;
-    let mut known = master.keeper.custody.lock();
-    if edited.version > known.version {
-        *known = edited;
-    }
+    master.keeper.adopt(edited);
     Ok(())
 }
 
 impl Custody {
+    pub async fn of(row: &Row) -> Result<Self> {
+        Ok(row.get(&Key::new()).await?.unwrap_or_default())
+    }
+
+    pub fn version(&self) -> u64 {
+        self.version
+    }
+
     /// For `restore` and `recover`: the lease passes every one that a node has seen, and collection waits.
     pub fn begin_incarnation(&mut self, lease_above: u64, reason: &str) {
         self.lease = self.lease.max(lease_above);

@@ -121,6 +121,17 @@ pub fn describe(master: &Master) -> DataHealth {
     health
 }
 
+/// For a master that cannot reach the one that has the lease.
+pub fn without_keeper(master: &Master) -> DataHealth {
+    DataHealth {
+        safety: Safety::Checking,
+        summary: "The master that checks the data does not answer. Another takes over in a few seconds."
+            .into(),
+        copies: master.keeper.copies(),
+        ..DataHealth::default()
+    }
+}
+
 fn verdict(health: &DataHealth, findings: &Findings, now: &Basis) -> (Safety, String) {
     let of_all = |count: u64| {
         format!("{count} of {} pieces of data {}", health.blobs, if count == 1 { "has" } else { "have" })

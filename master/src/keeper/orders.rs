@@ -12,12 +12,13 @@ use penncloud_common::model::{Node, Owner, StoredCopy, Wanted};
 use super::plan::{Standing, Step};
 use super::{custody, pace};
 use crate::Master;
-use crate::blobs::{Stray, blob_key};
+use crate::blobs::{Blob, Stray, blob_key};
 use crate::servers::Roster;
 use crate::table::{Row, RowId};
 
 pub struct Batch<'a> {
     pub master: &'a Master,
+    pub lease: u64,
     pub roster: &'a Roster,
     pub owner: Owner,
     pub steps: Vec<(Standing, Step)>,
@@ -40,15 +41,13 @@ impl Batch<'_> {
     /// The caller has held the keeper's turn since it examined these blobs.
     pub async fn carry_out(self) -> Result<Done> {
         let ((stored, refusing), doubtful) = tokio::join!(self.fetch(), self.doubt_keepers());
-        let Self { master, owner, mut steps, .. } = self;
+        let Self { master, lease, owner, mut steps, .. } = self;
         steps.retain(|(blob, step)| match step.add {
             Some(_) => stored.contains(&blob.id),
             None => !doubtful.contains(&blob.id),
         });
         if !steps.is_empty() {
-            let moves: Vec<_> = steps.iter().map(|(blob, step)| (blob.id, step.clone())).collect();
-            let input = (master.keeper.lease(), moves);
-            let id = RowId::Account(owner.account);
+            let (id, input) = (RowId::Account(owner.account), (lease, steps.clone()));
             master.table.change(id, input, |row, (lease, moves)| record(row, *lease, moves).boxed()).await?;
         }
         Ok(Done { steps, refusing })
@@ -79,8 +78,7 @@ impl Batch<'_> {
     async fn order(&self, node: &Node, blobs: &[Wanted]) -> (Vec<BlobId>, Option<ServerNumber>) {
         let numbers: BTreeSet<_> = blobs.iter().flat_map(|blob| &blob.from).collect();
         let sources = numbers.into_iter().filter_map(|&number| Some(self.roster.get(number)?.node.clone()));
-        let mut fetch =
-            Fetch::new(node.number, self.master.keeper.lease(), blobs.to_vec(), sources.collect());
+        let mut fetch = Fetch::new(node.number, self.lease, blobs.to_vec(), sources.collect());
         // Every order is spread over the whole batch's time.
         let bytes: u64 = blobs.iter().map(|blob| blob.len).sum();
         fetch.rate = self.rate.map(|rate| ((rate as f64 * bytes as f64 / self.cost() as f64) as u64).max(1));
@@ -137,11 +135,12 @@ pub fn is_intact(copy: &StoredCopy, len: u64, crc: u32) -> bool {
     !copy.is_damaged && copy.header.is_some_and(|header| (header.len, header.crc) == (len, crc))
 }
 
-async fn record(row: &mut Row, lease: u64, moves: &[(BlobId, Step)]) -> Result<()> {
+async fn record(row: &mut Row, lease: u64, moves: &[(Standing, Step)]) -> Result<()> {
     custody::fence(row, lease).await?;
-    for (id, step) in moves {
-        let Some(mut blob) = row.get(&blob_key(*id)).await? else {
-            // It was deleted meanwhile.
+    for (Standing { id, named, .. }, step) in moves {
+        let is_as_seen = |blob: &Blob| blob.nodes.iter().eq(named.iter().map(|(node, _)| node));
+        let Some(mut blob) = row.get(&blob_key(*id)).await?.filter(is_as_seen) else {
+            // It was deleted meanwhile, or an old keeper moved it. Two plans together might drop every copy.
             Stray::note(row, *id, step.add.as_slice()).await?;
             continue;
         };
@@ -151,4 +150,32 @@ async fn record(row: &mut Row, lease: u64, moves: &[(BlobId, Step)]) -> Result<(
         Stray::note(row, *id, &step.drop).await?;
     }
     Ok(())
+}
+
+#[cfg(test)]
+mod tests {
+    use penncloud_common::ids::AccountId;
+
+    use super::super::plan::Copy;
+    use super::*;
+    use crate::table::testing::TestTable;
+
+    #[tokio::test]
+    async fn two_keepers_that_each_drop_a_spare_copy_leave_one() {
+        let test = TestTable::new().await;
+        let mut row = test.table.read(RowId::Account(AccountId(1))).await.unwrap();
+        let (id, nodes) = (BlobId::generate(), [1, 2].map(ServerNumber));
+        row.put(&blob_key(id), &Blob { references: 1, len: 5, crc: 0, nodes: nodes.into() });
+        let seen = Standing {
+            id,
+            len: 5,
+            crc: 0,
+            named: nodes.map(|node| (node, Copy::Good)).into(),
+            unnamed: vec![],
+        };
+        for (lease, node) in (1..).zip(nodes) {
+            record(&mut row, lease, &[(seen.clone(), Step { add: None, drop: vec![node] })]).await.unwrap();
+        }
+        assert_eq!(row.get(&blob_key(id)).await.unwrap().unwrap().nodes, [nodes[1]]);
+    }
 }

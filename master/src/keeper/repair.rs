@@ -21,6 +21,7 @@ use super::plan::{Planner, Standing, Task};
 use super::rest::Rest;
 use crate::Master;
 use crate::blobs::{Blob, blob_key};
+use crate::following::MAX_LAG;
 use crate::quota::Ledger;
 use crate::servers::{self, NodeState, Roster};
 use crate::table::{Key, Row, RowId};
@@ -29,12 +30,13 @@ const WATCH_INTERVAL: Duration = Duration::from_millis(250);
 
 pub struct Repair {
     master: Arc<Master>,
+    lease: u64,
     round: Option<Round>,
     /// How the last round ended.
     rest: Option<Rest>,
     pace: Pace,
-    /// The draining nodes on which the last survey found nothing.
-    emptied: BTreeSet<ServerNumber>,
+    /// The draining nodes on which the last survey found nothing, and since when that has been so.
+    emptied: BTreeMap<ServerNumber, Instant>,
 }
 
 struct Round {
@@ -58,8 +60,8 @@ struct Walk {
 }
 
 impl Repair {
-    pub fn new(master: Arc<Master>) -> Self {
-        Self { master, round: None, rest: None, pace: Pace::new(), emptied: BTreeSet::new() }
+    pub fn new(master: Arc<Master>, lease: u64) -> Self {
+        Self { master, lease, round: None, rest: None, pace: Pace::new(), emptied: BTreeMap::new() }
     }
 }
 
@@ -194,7 +196,7 @@ impl Repair {
         let rate = master.servers.is_in_use().then_some(master.config.upkeep.repair_rate);
         let owner = Owner { account: row.account_id(), epoch: Ledger::of(row).await?.epoch };
 
-        let mut batch = Batch { master, roster, owner, steps: Vec::new(), rate };
+        let mut batch = Batch { master, lease: self.lease, roster, owner, steps: Vec::new(), rate };
         let (mut cost, mut stopped_at) = (0, None);
         for blob in blobs {
             let (id, task) = (blob.id, blob.task(roster, copies).unwrap_or(Task::Balance));
@@ -258,8 +260,9 @@ impl Repair {
     }
 
     /// A node is drained when two surveys in a row have found nothing on it, since a blob that was placed
-    /// just before the drain began may have been committed behind the first.
+    /// just before the drain began may have been committed behind the first. Other masters learn of the drain late.
     async fn review_drains(&mut self, survey: &Census, roster: &Roster) -> Result<()> {
+        let lag = if self.master.table.is_shared() { 2 * MAX_LAG } else { Duration::ZERO };
         let emptied_before = std::mem::take(&mut self.emptied);
         for (&number, node) in roster.0.iter().filter(|(_, node)| node.is_leaving()) {
             if survey.named_on(number).blobs > 0 || survey.unreadable_rows > 0 {
@@ -268,10 +271,11 @@ impl Repair {
                 }
                 continue;
             }
-            self.emptied.insert(number);
-            if node.duty == Duty::Draining && emptied_before.contains(&number) {
+            let since = emptied_before.get(&number).copied();
+            self.emptied.insert(number, since.unwrap_or_else(Instant::now));
+            if node.duty == Duty::Draining && since.is_some_and(|since| since.elapsed() >= lag) {
                 // It may hold a copy of the last snapshot, and of records since.
-                crate::snapshots::take(&self.master).await?;
+                crate::snapshots::renew(&self.master).await?;
                 servers::advance_duty(&self.master, number, Duty::Draining, Duty::Drained).await?;
                 tracing::info!("storage {number} is drained, and may go");
             }

@@ -5,6 +5,7 @@ use std::collections::BTreeMap;
 use penncloud_common::ids::{AccountId, ClusterId};
 use penncloud_common::model::Snapshot;
 use penncloud_common::model::{Facts, Remains};
+use penncloud_common::time::Time;
 use penncloud_common::{Error, Result};
 
 use super::Report;
@@ -15,7 +16,7 @@ use crate::keeper::{self, custody};
 use crate::snapshots::SnapshotCount;
 use crate::snapshots::file::Reader;
 use crate::table::{Key, Rewrite, RowId, Table, dump};
-use crate::{incarnation, mail, servers};
+use crate::{incarnation, servers};
 
 /// A node whose folder is missing may have seen a later snapshot, or lease, than any other.
 const UNSEEN: u64 = 1000;
@@ -101,8 +102,7 @@ async fn rebuild_servers(table: &Table, folders: &mut Folders, report: &mut Repo
 async fn finish_account(table: &Table, id: AccountId, report: &mut Report) -> Result<()> {
     incarnation::begin(table, id).await?;
     // What has expired since may have been collected, and must be gone before anybody looks for it.
-    keeper::tidy_account(table, id).await?;
-    mail::announce_waiting(table, id).await?;
+    keeper::tidy_account(table, id, Time::now()).await?;
     if let Some(account) =
         accounts::if_user_exists(Account::of(&table.read(RowId::Account(id)).await?).await)?
     {

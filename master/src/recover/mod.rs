@@ -6,6 +6,7 @@
 mod account;
 mod build;
 mod census;
+mod database;
 mod folders;
 mod present;
 mod report;
@@ -25,7 +26,8 @@ use self::folders::Folders;
 use self::present::Present;
 pub use self::report::{Report, Tally};
 use crate::FORMAT;
-use crate::engine::{FjallEngine, TABLE_FOLDER};
+use crate::engine::{FjallEngine, TABLE_FOLDER, TableUrl};
+use crate::home::Home;
 use crate::table::{Table, Tag};
 
 /// The cells that no recovery brings back. An upload may have been cancelled, and its parts collected; the
@@ -52,6 +54,16 @@ pub enum Refusal {
         .1.display()
     )]
     TwoClusters(PathBuf, PathBuf),
+    #[error(
+        "no master has found the table in {0} to be older than the nodes' data, so there is nothing to \
+         recover; if you have just put an older one there, use --force"
+    )]
+    HealthyDatabase(String),
+    #[error(
+        "{0} has no table, and the nodes keep none for PostgreSQL; bring the database back from its own \
+         backup, or use `penncloud restore`"
+    )]
+    EmptyDatabase(String),
     #[error("{0}; stop the master first")]
     Running(StartError),
     #[error(transparent)]
@@ -79,6 +91,18 @@ impl Site {
             }
             folder => folder?,
         }))
+    }
+
+    /// `None` if the table is not in PostgreSQL. `given` is the setting.
+    pub async fn recover_database(
+        &self,
+        given: Option<&TableUrl>,
+        force: bool,
+    ) -> Result<Option<usize>, Refusal> {
+        match Home::of(self.0.path(), given)? {
+            Home::Folder => Ok(None),
+            Home::Database { url, .. } => database::accept(&url, force).await.map(Some),
+        }
     }
 
     /// It blocks on the nodes' files, so it is for a process that does nothing else.

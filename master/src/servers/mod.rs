@@ -23,7 +23,7 @@ pub use self::console::{start, state};
 pub use self::duty::{advance_duty, set_node};
 pub use self::placement::{Candidate, place_beside};
 use self::registry::Enrolled;
-pub use self::registry::{cluster_of, heartbeat, reinstate, removed_nodes};
+pub use self::registry::{cluster_of, declare_outdated, heartbeat, reinstate, removed_nodes};
 pub use self::roster::{NodeState, Presence, Roster};
 
 /// The silence after which a server counts as down.

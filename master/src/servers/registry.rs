@@ -24,7 +24,8 @@ use crate::snapshots::SnapshotCount;
 use crate::table::{Key, Row, RowId, Table, cells};
 
 const MAX_SERVERS: usize = 4096;
-const ADVICE: &str = "put the right master folder back, or stop the master and run `penncloud recover`";
+const ADVICE: &str =
+    "put the right master folder or database back, or stop the master and run `penncloud recover`";
 
 #[derive(Serialize, Deserialize)]
 struct Cluster {
@@ -148,6 +149,28 @@ impl Servers {
                 server.enrolled = enrolled;
             }
             Entry::Vacant(unknown) => drop(unknown.insert(Server::unheard(enrolled))),
+        }
+    }
+
+    /// Takes in what other masters have committed.
+    pub async fn follow(&self, row: &Row, custody: &Custody) -> Result<()> {
+        let enrolled = enrolled(row).await?;
+        let present: BTreeSet<_> = enrolled.iter().map(|server| (server.role, server.number)).collect();
+        self.known
+            .lock()
+            .retain(|name, server| present.contains(name) || server.enrolled.version >= row.version());
+        enrolled.into_iter().for_each(|server| self.adopt(server));
+        if custody.is_outdated {
+            self.stop_trusting("another master has found the table to be older than the nodes' data");
+        }
+        Ok(())
+    }
+
+    /// Until it is started again, this master refuses the nodes and collects nothing.
+    pub fn stop_trusting(&self, cause: &str) {
+        if !self.is_outdated.swap(true, SeqCst) {
+            self.known.lock().values_mut().for_each(|server| server.pulse = None);
+            tracing::error!("{cause}; {ADVICE}");
         }
     }
 
@@ -285,10 +308,8 @@ async fn vet(master: &Master, beat: &Heartbeat, is_vetted: bool) -> Result<()> {
         return Err(Error::conflict(format!("this node's data belongs to another table; {ADVICE}")));
     }
     if !is_vetted && !servers.is_outdated() && has_seen_newer(master, beat).await? {
-        servers.is_outdated.store(true, SeqCst);
-        servers.known.lock().values_mut().for_each(|server| server.pulse = None);
-        tracing::error!("the node at {} has seen a newer table than this one; {ADVICE}", beat.url);
-        custody::edit(master, |custody| custody.is_outdated = true).await?;
+        declare_outdated(master, &format!("the node at {} has seen a newer table than this one", beat.url))
+            .await?;
     }
     if servers.is_outdated() {
         return Err(Error::conflict(format!("the master's table is older than the nodes' data; {ADVICE}")));
@@ -296,14 +317,25 @@ async fn vet(master: &Master, beat: &Heartbeat, is_vetted: bool) -> Result<()> {
     Ok(())
 }
 
-async fn has_seen_newer(master: &Master, beat: &Heartbeat) -> Result<bool> {
-    if let Some(LastChange { account, version }) = beat.vitals.last_change
-        && master.table.read(RowId::Account(account)).await?.version() <= version
-    {
-        return Ok(true);
+/// [`Servers::stop_trusting`] for every master, also after a restart.
+pub async fn declare_outdated(master: &Master, cause: &str) -> Result<()> {
+    master.servers.stop_trusting(cause);
+    if Custody::of(&master.table.read(RowId::Servers).await?).await?.is_outdated {
+        return Ok(());
     }
-    let snapshots = SnapshotCount::of(&master.table.read(RowId::Servers).await?).await?;
-    Ok(beat.vitals.lease > master.keeper.lease() || beat.vitals.deposits.highest_number() > snapshots)
+    custody::edit(master, |custody| custody.is_outdated = true).await
+}
+
+async fn has_seen_newer(master: &Master, beat: &Heartbeat) -> Result<bool> {
+    let servers = master.table.read(RowId::Servers).await?;
+    let (custody, snapshots) = (Custody::of(&servers).await?, SnapshotCount::of(&servers).await?);
+    if let Some(LastChange { account, version }) = beat.vitals.last_change {
+        let row = master.table.read(RowId::Account(account)).await?;
+        if row.version() <= version && !(row.is_new() && custody.has_lost_accounts) {
+            return Ok(true);
+        }
+    }
+    Ok(beat.vitals.lease > custody.lease || beat.vitals.deposits.highest_number() > snapshots)
 }
 
 /// A server that is new, or at a new address.

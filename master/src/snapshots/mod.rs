@@ -4,6 +4,7 @@
 //!   Whatever a sealed segment has was committed before the reading began, so no clock is involved.
 //! - A table that is older than the nodes' data, or another cluster's, stores nothing and trims nothing.
 //! - The snapshot before the newest stays too. The journals between the two are gone, so it is a last resort.
+//! - PostgreSQL keeps its own copies, so with it a round stores nothing and trims everything.
 
 pub mod file;
 mod schedule;
@@ -28,6 +29,7 @@ pub use self::store::SnapshotCount;
 use crate::Master;
 
 const LOOK_INTERVAL: Duration = Duration::from_millis(250);
+const SHED_INTERVAL: Duration = Duration::from_secs(2);
 /// A snapshot or a journal of up to this size costs nothing worth saving.
 const SMALL_BYTES: u64 = MIB as u64;
 
@@ -40,8 +42,13 @@ impl Snapshots {
     }
 }
 
+/// For when the last snapshot is no longer enough.
+pub async fn renew(master: &Master) -> Result<()> {
+    if master.table.is_shared() { Ok(()) } else { take(master).await.map(drop) }
+}
+
 /// Stores a new snapshot, on no node that is draining, and trims the journals of the nodes that answer.
-pub async fn take(master: &Master) -> Result<Snapshotted> {
+async fn take(master: &Master) -> Result<Snapshotted> {
     let mut schedule = master.snapshots.0.lock().await;
     let round = Round::begin(master).await?;
     let stored = store::store(master, &round.standing).await?;
@@ -52,6 +59,11 @@ pub async fn take(master: &Master) -> Result<Snapshotted> {
 }
 
 pub async fn serve(master: Arc<Master>, _: TakeSnapshot) -> Result<Snapshotted> {
+    if master.table.is_shared() {
+        return Err(Error::conflict(
+            "a table in PostgreSQL has no snapshots; the database keeps its own copies",
+        ));
+    }
     master.servers.warm_up().await;
     take(&master).await
 }
@@ -100,12 +112,28 @@ impl Round {
         let keep = (earlier.max_by_key(|other| other.number))
             .filter(|before| before.bytes <= SMALL_BYTES.max(2 * newest.bytes))
             .map(|before| before.number);
+        self.trim(master, newest.number, keep).await
+    }
+
+    async fn trim(self, master: &Master, behind: u64, keep: Option<u64>) -> Result<()> {
         let trims = self.seals.into_iter().map(|(node, seal)| async move {
-            let trim = Trim::new(master.servers.cluster(), node.number, seal, newest.number);
+            let trim = Trim::new(master.servers.cluster(), node.number, seal, behind);
             master.client.call(&node.url, &Trim { keep, ..trim }).await
         });
         join_all(trims).await.into_iter().chain(self.failure.map(Err)).collect()
     }
+}
+
+/// Has the nodes drop what an embedded table left with them, and the versions that they have noted since.
+async fn shed(master: &Master) -> Result<()> {
+    let heard = Standing::heard(master);
+    let has_much =
+        heard.newest().is_some() || heard.journal_bytes() > SMALL_BYTES * heard.deposits.len() as u64;
+    if !has_much || master.keeper.held_lease().is_none() || check_table(master).is_err() {
+        return Ok(());
+    }
+    let round = Round::begin(master).await?;
+    round.trim(master, SnapshotCount::next(&master.table).await?, None).await
 }
 
 pub struct Snapshotting(pub Arc<Master>);
@@ -116,6 +144,9 @@ impl Job for Snapshotting {
     async fn step(&mut self) -> Result<Next> {
         let (master, next) = (&*self.0, Ok(Next::After(LOOK_INTERVAL)));
         let mut schedule = master.snapshots.0.lock().await;
+        if master.table.is_shared() {
+            return shed(master).await.and(Ok(Next::After(SHED_INTERVAL)));
+        }
         let heard = Standing::heard(master);
         schedule.observe(&heard, Instant::now());
         if check_table(master).is_err() || !schedule.is_due(&heard, Instant::now()) {
@@ -135,6 +166,9 @@ impl Job for Snapshotting {
     }
 
     fn report(&self) -> String {
+        if self.0.table.is_shared() {
+            return "none are needed with PostgreSQL".to_owned();
+        }
         if let Err(error) = check_table(&self.0) {
             return format!("none are taken: {error}");
         }

@@ -19,7 +19,7 @@ use super::standing::Standing;
 use crate::Master;
 use crate::servers::NodeState;
 use crate::table::dump::{Pieces, Rows};
-use crate::table::{Key, Row, RowId, cells};
+use crate::table::{Key, Row, RowId, Table, cells};
 
 /// The highest number that a snapshot has been given.
 #[derive(Default, Serialize, Deserialize)]
@@ -32,10 +32,13 @@ impl SnapshotCount {
         Ok(row.get(&Key::<Self>::new()).await?.unwrap_or_default().0)
     }
 
-    async fn next(row: &mut Row) -> Result<u64> {
-        let number = Self::of(row).await? + 1;
-        row.put(&Key::new(), &Self(number));
-        Ok(number)
+    pub async fn next(table: &Table) -> Result<u64> {
+        async fn count(row: &mut Row) -> Result<u64> {
+            let number = SnapshotCount::of(row).await? + 1;
+            row.put(&Key::new(), &SnapshotCount(number));
+            Ok(number)
+        }
+        table.change(RowId::Servers, (), |row, ()| count(row).boxed()).await
     }
 }
 
@@ -113,8 +116,7 @@ struct Transfer<'a> {
 
 impl<'a> Transfer<'a> {
     async fn begin(master: &'a Master, targets: &'a [Node]) -> Result<Self> {
-        let number =
-            master.table.change(RowId::Servers, (), |row, ()| SnapshotCount::next(row).boxed()).await?;
+        let number = SnapshotCount::next(&master.table).await?;
         // Before the rows are read, so that a change meanwhile makes the table differ from it.
         let fingerprint = fingerprint(master).await?;
         Ok(Self {

@@ -70,7 +70,8 @@ impl RowId {
             NAME_ROWS => str::from_utf8(rest).ok()?.parse().ok().map(Self::Name),
             _ => number().map(Self::Group),
         };
-        let system = [Self::Servers, Self::Groups, Self::Outboxes, Self::Lockouts, Self::Restore];
+        let system =
+            [Self::Servers, Self::Groups, Self::Outboxes, Self::Lockouts, Self::Restore, Self::Arrival];
         row.into_iter().chain(system).find(|row| row.bytes() == bytes)
     }
 }
@@ -187,14 +188,19 @@ pub async fn clear(engine: &dyn Engine, row: &RowId) -> Result<()> {
     }
 }
 
-async fn write(
+/// One commit, which leaves the row at `least_version` or a later one.
+pub async fn write(
     engine: &dyn Engine,
     row: &RowId,
     cells: Vec<(KeyBytes, Option<Bytes>)>,
     least_version: u64,
 ) -> Result<()> {
+    let mut last_seen = engine.last_seen(&row.bytes());
     for _ in 0..MAX_COMMIT_ATTEMPTS {
-        let present = engine.view(&row.bytes()).await?.version();
+        let present = match last_seen.take() {
+            Some(view) => view.version(),
+            None => engine.view(&row.bytes()).await?.version(),
+        };
         let versions = present..least_version.max(present + 1);
         let commit = Commit { row: row.bytes(), versions, cells: cells.clone() };
         if engine.commit(commit).await? == CommitOutcome::Durable {

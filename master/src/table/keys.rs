@@ -30,6 +30,8 @@ pub enum RowId {
     Lockouts,
     /// How far an unfinished restore has come.
     Restore,
+    /// Says that the table is still being moved into this database.
+    Arrival,
 }
 
 impl RowId {
@@ -43,6 +45,7 @@ impl RowId {
             Self::Outboxes => b"s-outboxes".into(),
             Self::Lockouts => b"s-lockouts".into(),
             Self::Restore => b"s-restore".into(),
+            Self::Arrival => b"s-arrival".into(),
         }
     }
 }
@@ -100,10 +103,11 @@ pub enum Tag {
     Lockout = 69,
     Group = 70,
     GroupMember = 71,
-    Restoring = 80,
     Custody = 72,
     RemovedServer = 73,
     SnapshotCount = 74,
+    Restoring = 80,
+    Arriving = 81,
 }
 
 impl Tag {

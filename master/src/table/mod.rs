@@ -33,7 +33,7 @@ pub use self::keys::{Cell, Key, RowId, Tag};
 use self::news::News;
 pub use self::rewrite::Rewrite;
 pub use self::row::{Row, damaged, decode};
-use crate::engine::{CommitOutcome, Engine, KeyBytes};
+use crate::engine::{CommitOutcome, Engine, KeyBytes, MAX_KEY_BYTES, Movable};
 
 const MAX_WAITING_PER_ROW: usize = 8192;
 const MAX_CHANGES_PER_COMMIT: usize = 256;
@@ -47,19 +47,24 @@ struct Shared {
     /// A row is here for as long as a task is committing its changes.
     waiting: DashMap<RowId, VecDeque<Box<dyn Pending>>>,
     scope: Scope,
-    engine: Box<dyn Engine>,
+    engine: Movable,
     news: News,
 }
 
 impl Table {
     pub fn new(scope: &Scope, engine: impl Engine + 'static) -> Self {
-        let (scope, engine) = (scope.clone(), Box::new(engine));
+        let (scope, engine) = (scope.clone(), Movable::new(engine));
         Self(Arc::new(Shared { waiting: DashMap::new(), scope, engine, news: News::default() }))
     }
 
     /// For [`dump`], which moves cells without knowing them.
-    pub fn engine(&self) -> &dyn Engine {
-        &*self.0.engine
+    pub fn engine(&self) -> &Movable {
+        &self.0.engine
+    }
+
+    /// Whether it is in a database that other masters may use too, and that keeps its own copies.
+    pub fn is_shared(&self) -> bool {
+        self.0.engine.is_shared()
     }
 
     pub fn news(&self) -> &News {
@@ -147,18 +152,36 @@ impl Table {
     }
 
     async fn commit_batch(&self, id: &RowId, batch: &mut [Box<dyn Pending>]) -> Result<()> {
+        // The first try is on the row as it was last seen. The commit's check of the version makes that safe.
+        let mut unconfirmed = self.0.engine.last_seen(&id.bytes()).map(|view| Row::new(id.clone(), view));
+        let mut fresh = None;
         for _ in 0..MAX_COMMIT_ATTEMPTS {
-            let mut row = self.read(id.clone()).await?;
+            let is_confirmed = unconfirmed.is_none();
+            let mut row = match unconfirmed.take().or(fresh.take()) {
+                Some(row) => row,
+                None => self.read(id.clone()).await?,
+            };
+            let version = row.version();
             for change in batch.iter_mut() {
                 if change.decide(&mut row).await { row.keep_change() } else { row.undo_change() }
             }
             let is_news = row.has_written(Tag::LogEnds);
-            let Some(commit) = row.into_commit() else { return Ok(()) };
-            if self.0.engine.commit(commit).await? == CommitOutcome::Durable {
+            let Some(commit) = row.into_commit() else {
+                if !is_confirmed {
+                    fresh = Some(self.read(id.clone()).await?).filter(|row| row.version() != version);
+                }
+                if fresh.is_none() {
+                    return Ok(());
+                }
+                continue;
+            };
+            let outcome = self.0.engine.commit(commit).await;
+            if outcome != Ok(CommitOutcome::VersionMoved) {
+                // Also after an error, which may hide a commit.
                 if let (true, RowId::Account(account)) = (is_news, id) {
                     self.0.news.publish(*account);
                 }
-                return Ok(());
+                return outcome.map(drop);
             }
         }
         Err(Error::unavailable("the row keeps changing at other masters"))
@@ -191,7 +214,10 @@ where
         // A bug in one change must not wedge its row.
         let deciding = trace::within(self.trace, (self.decide)(row, &self.input));
         let decided = AssertUnwindSafe(deciding).catch_unwind().await;
-        let decided = decided.unwrap_or_else(|_| Err(damaged("a change panicked")));
+        let mut decided = decided.unwrap_or_else(|_| Err(damaged("a change panicked")));
+        if row.written_keys().any(|key| key.len() > MAX_KEY_BYTES) {
+            decided = decided.and(Err(Error::too_large("the name is too long")));
+        }
         self.decided.insert(decided).is_ok()
     }
 

@@ -5,7 +5,7 @@ use std::collections::VecDeque;
 use penncloud_common::{Error, Result};
 
 use super::{Cell, Key, Row, RowId, Table, Tag};
-use crate::engine::{CommitOutcome, Direction};
+use crate::engine::{CommitOutcome, Direction, Engine};
 
 const STEPS_PER_COMMIT: usize = 2048;
 const CELLS_PER_SCAN: usize = 1024;

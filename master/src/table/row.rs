@@ -61,16 +61,8 @@ impl<C> Scan<C> {
 
 impl Row {
     pub(super) fn new(id: RowId, view: Box<dyn RowView>) -> Self {
-        let version = view.version();
-        Self {
-            id,
-            view,
-            writes: BTreeMap::new(),
-            undo: BTreeMap::new(),
-            version,
-            ids_used: 0,
-            now: Time::now(),
-        }
+        let (version, now) = (view.version(), view.now());
+        Self { id, view, writes: BTreeMap::new(), undo: BTreeMap::new(), version, ids_used: 0, now }
     }
 
     pub fn id(&self) -> &RowId {

@@ -10,9 +10,11 @@ use rustix::process::Signal;
 use serde::Deserialize;
 use tempfile::TempDir;
 
-use super::{Finished, PASSWORD, PATIENCE, Process, Wire, eventually, penncloud};
+use super::{Finished, PASSWORD, PATIENCE, Postgres, Process, Wire, eventually, penncloud};
 
 pub const ADMIN_PASSWORD: &str = "the admin's password";
+/// With a URL in this variable, each cluster has its table in a schema of that database.
+pub const SUITE_DATABASE: &str = "SUITE_DATABASE";
 
 #[derive(Clone, Default, Deserialize)]
 #[serde(default)]
@@ -25,11 +27,12 @@ pub struct Endpoints {
     pub submission: String,
 }
 
-/// Its processes are `up`, or else `master`, `storage-1` … and `frontend-1` ….
+/// Its processes are `up`, or else `master`, `master-2` …, `storage-1` … and `frontend-1` ….
 pub struct Cluster {
     processes: BTreeMap<String, Process>,
     data: TempDir,
     flags: Vec<String>,
+    pub postgres: Option<Postgres>,
 }
 
 impl Cluster {
@@ -47,12 +50,31 @@ impl Cluster {
     /// again has the same addresses.
     pub async fn roles(nodes: usize, flags: &[&str]) -> Self {
         let mut cluster = Self::stopped(flags);
-        cluster.start("master").await;
-        for node in 1..=nodes {
-            cluster.start(&format!("storage-{node}")).await;
-        }
-        cluster.start("frontend-1").await;
+        cluster.start_roles(1, nodes, 1).await;
         cluster
+    }
+
+    pub async fn on_postgres(masters: usize, nodes: usize, frontends: usize) -> Self {
+        Self::on_postgres_with(masters, nodes, frontends, &[]).await
+    }
+
+    /// Like [`Cluster::roles`], with the table in a server of its own.
+    pub async fn on_postgres_with(masters: usize, nodes: usize, frontends: usize, flags: &[&str]) -> Self {
+        let postgres = Postgres::start();
+        let mut cluster = Self::stopped(&[&["--table", &postgres.url()], flags].concat());
+        cluster.postgres = Some(postgres);
+        cluster.start_roles(masters, nodes, frontends).await;
+        cluster
+    }
+
+    pub async fn start_roles(&mut self, masters: usize, nodes: usize, frontends: usize) {
+        self.start("master").await;
+        for (role, numbers) in [("master", 2..=masters), ("storage", 1..=nodes), ("frontend", 1..=frontends)]
+        {
+            for number in numbers {
+                self.start(&format!("{role}-{number}")).await;
+            }
+        }
     }
 
     /// A data folder in which nothing has run yet.
@@ -63,7 +85,10 @@ impl Cluster {
             let address = Ipv4Addr::new(127, fastrand::u8(1..), fastrand::u8(..), fastrand::u8(1..255));
             flags.extend(["--bind".to_owned(), address.to_string()]);
         }
-        Self { processes: BTreeMap::new(), data: TempDir::new().unwrap(), flags }
+        if let Ok(database) = std::env::var(SUITE_DATABASE) {
+            flags.extend(["--table".to_owned(), format!("{database}?schema=test_{}", fastrand::u64(..))]);
+        }
+        Self { processes: BTreeMap::new(), data: TempDir::new().unwrap(), flags, postgres: None }
     }
 
     pub fn data(&self) -> &Path {
@@ -81,7 +106,7 @@ impl Cluster {
     /// The command line of one of its processes.
     pub fn command(&self, name: &str) -> Command {
         let mut command = penncloud();
-        match name.split_once('-') {
+        match name.split_once('-').filter(|(_, number)| number.parse::<u32>().is_ok()) {
             Some((role, number)) => command.args([role, "--number", number]),
             None => command.arg(name),
         };

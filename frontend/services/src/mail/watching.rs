@@ -1,6 +1,6 @@
 //! Learning that a user's mail has changed, through whichever frontend.
 //!
-//! One request at a time waits at the master for all users, so a watcher costs nothing while it waits. A
+//! One request at a time waits at each master for all users, so a watcher costs nothing while it waits. A
 //! wake is only a hint: it may come with no change, and the change log says what happened.
 
 use std::sync::Arc;
@@ -10,7 +10,8 @@ use dashmap::DashMap;
 use penncloud_common::Result;
 use penncloud_common::commands::{Changed, Changes, Watch, Watched};
 use penncloud_common::jobs::{Job, Next};
-use penncloud_common::names::UserName;
+use penncloud_common::membership::HEARTBEAT_INTERVAL;
+use penncloud_common::names::{Url, UserName};
 use tokio::sync::{broadcast, watch};
 
 use super::Mail;
@@ -79,29 +80,42 @@ impl Mail<'_> {
 
 pub(crate) struct Watching {
     services: Services,
+    master: Url,
     next: Watch,
 }
 
 impl Watching {
-    pub fn new(services: Services) -> Self {
-        Self { services, next: Watch::new() }
+    pub fn new(services: Services, master: Url) -> Self {
+        Self { services, master, next: Watch::new() }
     }
 }
 
 impl Job for Watching {
     const NAME: &'static str = "watching for mail";
 
+    /// Never fails, because backing off would slow the return of a restarted master.
     async fn step(&mut self) -> Result<Next> {
-        let Watched { run, cursor, users, all } = self.services.0.cluster.ask(&self.next).await?;
-        self.next = Watch { run: Some(run), cursor };
         let Watchers { by_user, everybody } = &self.services.0.mail.watchers;
+        let wake_all = || by_user.iter().for_each(|sender| sender.send_replace(()));
+        let Ok(Watched { run, cursor, users, all }) =
+            self.services.0.cluster.client().call(&self.master, &self.next).await
+        else {
+            // It may have died between a commit and telling of it.
+            self.next.run.take().inspect(|_| wake_all());
+            return Ok(Next::After(HEARTBEAT_INTERVAL));
+        };
+        self.next = Watch { run: Some(run), cursor };
         if all {
-            by_user.iter().for_each(|sender| sender.send_replace(()));
+            wake_all();
         }
         for user in users {
             by_user.get(&user).inspect(|sender| sender.send_replace(()));
             everybody.send(user).ok();
         }
         Ok(Next::After(PAUSE))
+    }
+
+    fn report(&self) -> String {
+        format!("at {}{}", self.master, if self.next.run.is_some() { "" } else { ", which does not answer" })
     }
 }

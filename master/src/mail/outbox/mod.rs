@@ -104,13 +104,12 @@ pub async fn announce_outgoing(master: &Master, user: &UserName) -> Result<()> {
     }
 }
 
-/// For a restored account, since a backup has no hints.
-pub async fn announce_waiting(table: &Table, account: AccountId) -> Result<()> {
-    let row = table.read(RowId::Account(account)).await?;
-    if waiting_mail(&row).await?.is_empty() {
+/// Writes the hint of an account that has mail waiting, as after a restore: a backup has no hints.
+pub async fn announce_waiting(table: &Table, row: &Row) -> Result<()> {
+    if waiting_mail(row).await?.is_empty() {
         return Ok(());
     }
-    table.set(RowId::Outboxes, Key::new().number(account.0), Some(Hint(row.now()))).await
+    table.set(RowId::Outboxes, Key::new().number(row.account_id().0), Some(Hint(row.now()))).await
 }
 
 pub async fn enqueue(row: &mut Row, put: &Put, envelope: &Envelope, content: &Content) -> Result<()> {
