@@ -152,6 +152,7 @@ impl Up {
     /// From the outside in, so that each server can finish its requests with the help of the next.
     async fn stop_all(&self) {
         let _no_restart = self.restarting.lock().await;
+        self.master.stop_jobs();
         let members = self.members.lock().clone();
         for role in [Role::Frontend, Role::Storage] {
             let scopes = members.iter().filter(|member| member.role == role).map(|member| &member.scope);

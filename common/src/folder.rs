@@ -27,9 +27,16 @@ pub enum StartError {
     #[error("{0}")]
     Table(String),
     #[error("the master refused: {0}")]
-    Refused(#[from] crate::Error),
+    Refused(crate::Error),
     #[error("stopped before it had started")]
     Stopped,
+}
+
+/// Not as its source, which would be printed a second time.
+impl From<crate::Error> for StartError {
+    fn from(error: crate::Error) -> Self {
+        Self::Refused(error)
+    }
 }
 
 impl StartError {

@@ -105,8 +105,5 @@ pub fn spawn<J: Job>(scope: &Scope, mut job: J, waker: Waker) {
             }
         }
     };
-    let server = scope.clone();
-    scope.spawn(async move {
-        server.until_stop(run).await;
-    });
+    scope.spawn_job(run);
 }

@@ -23,6 +23,8 @@ pub struct Scope {
     name: Arc<str>,
     span: Span,
     stop: CancellationToken,
+    /// Follows `stop`, and may come before it.
+    jobs_stop: CancellationToken,
     abort: CancellationToken,
     tasks: TaskTracker,
     stats: Arc<Stats>,
@@ -32,10 +34,12 @@ pub struct Scope {
 impl Scope {
     /// `name` marks the server's log lines, as in `storage-1`.
     pub fn new(name: &str) -> Self {
+        let stop = CancellationToken::new();
         Self {
             name: name.into(),
             span: tracing::error_span!(parent: None, "server", server = name),
-            stop: CancellationToken::new(),
+            jobs_stop: stop.child_token(),
+            stop,
             abort: CancellationToken::new(),
             tasks: TaskTracker::new(),
             stats: Arc::new(Stats::new()),
@@ -77,6 +81,17 @@ impl Scope {
     /// Tells the server to take no new work.
     pub fn stop(&self) {
         self.stop.cancel();
+    }
+
+    /// Ends the background jobs while requests are still served. A master that is about to stop with its nodes
+    /// would otherwise make up for each one that goes.
+    pub fn stop_jobs(&self) {
+        self.jobs_stop.cancel();
+    }
+
+    pub(crate) fn spawn_job(&self, job: impl Future<Output = ()> + Send + 'static) {
+        let job = self.jobs_stop.clone().run_until_cancelled_owned(job);
+        self.spawn(async move { job.await.unwrap_or_default() });
     }
 
     pub fn is_stopping(&self) -> bool {

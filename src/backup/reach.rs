@@ -60,6 +60,7 @@ async fn run_privately<T>(
     let nodes: Vec<_> =
         numbers.into_iter().map(|number| (number, Scope::new(&server_name(Role::Storage, number)))).collect();
     let outcome = async { work(start(settings, folder, &master, &nodes).await?).await }.await;
+    master.stop_jobs();
     join_all(nodes.iter().map(|(_, scope)| scope).inspect(|scope| scope.stop()).map(Scope::finished)).await;
     master.stop();
     master.finished().await;

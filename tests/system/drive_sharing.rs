@@ -1,7 +1,7 @@
 //! Shares and links through the pages: what each lets a guest do, and what it does not.
 
 use jiff::{SignedDuration, Timestamp};
-use reqwest::Method;
+use reqwest::{Method, StatusCode};
 
 use crate::drive::{act_on, ada, fill, walk};
 use crate::harness::{Cluster, Page, Web, drive_url, eventually, noise};
@@ -235,6 +235,11 @@ async fn a_link_with_a_password_shows_nothing_until_it_is_given() {
     assert_eq!(elsewhere.names(), ["inner", "note.txt"]);
 }
 
+/// All of an error page but the request's id, which is random.
+fn impression(page: &Page) -> (StatusCode, String) {
+    (page.status, page.source().replace(page.header("x-request-id"), ""))
+}
+
 #[tokio::test]
 async fn expired_revoked_deleted_and_guessed_links_look_the_same() {
     let (cluster, ada, _) = ada_and_bob().await;
@@ -259,7 +264,7 @@ async fn expired_revoked_deleted_and_guessed_links_look_the_same() {
     for link in [&expired, &revoked, &deleted, &guessed, "/s/%F0%9F%92%AB%0D%0A", "/s/0000000000000000ab"] {
         for tail in ["", "/files", "/download/note.txt"] {
             let page = stranger.get(&format!("{link}{tail}")).await;
-            assert_eq!((page.status, page.source()), (nowhere.status, nowhere.source()), "{link}{tail}");
+            assert_eq!(impression(&page), impression(&nowhere), "{link}{tail}");
         }
     }
     assert!(ada.get("/drive/share/secret").await.text(".expired").contains("Expired"));
@@ -285,7 +290,7 @@ async fn a_drop_box_takes_files_and_reveals_none() {
     for verb in ["files", "download", "open", "preview", "thumbnail", "zip", "versions", "rename", "delete"] {
         let there = stranger.get(&format!("{link}/{verb}/earlier.txt")).await;
         let missing = stranger.get(&format!("{link}/{verb}/missing.txt")).await;
-        assert_eq!((there.status, there.source()), (missing.status, missing.source()), "{verb}");
+        assert_eq!(impression(&there), impression(&missing), "{verb}");
         assert!(!there.source().contains("earlier"), "{verb}");
     }
     let refused = stranger.submit_files(&link, &[], &[("file", "big", &noise(1, 1 << 20))]).await;

@@ -3,7 +3,7 @@
 use askama::Template;
 use axum::Extension;
 use axum::response::IntoResponse;
-use penncloud_common::model::{DataHealth, Role};
+use penncloud_common::model::{DataHealth, Duty, Role};
 use penncloud_web::{Admin, Page, PageResult, Section, Shell};
 
 use super::view;

@@ -204,11 +204,15 @@ pub async fn ensure_admin(master: &Arc<Master>) -> Result<bool> {
             Err(Error::UserExists) => false,
             registered => registered.map(|()| true)?,
         };
-    let is_locked = Account::of(&master.read_user(&admin_name()).await?).await?.is_locked();
+    let row = master.read_user(&admin_name()).await?;
+    let is_locked = Account::of(&row).await?.is_locked();
     if is_locked {
         set_password(master.clone(), Pass::new(admin_name(), master.config.admin_password.clone())).await?;
     }
-    groups::set_admin(master, &admin_name(), true).await?;
+    // A start that changes nothing needs no new snapshot.
+    if !groups::is_admin(&master.table, row.account_id()).await? {
+        groups::set_admin(master, &admin_name(), true).await?;
+    }
     Ok(created || is_locked)
 }
 

@@ -12,6 +12,11 @@ const ANN: &str = "ann@penncloud.com";
 const RULE: &str =
     r#"SETTINGS ann#rules=[{"tests":[],"move_to":null,"mark":1,"forward_to":null,"discard":false}]"#;
 
+/// Without the cluster's own address, which links begin with.
+async fn listing(cluster: &Cluster, user: &str, url: &str) -> String {
+    Api::existing(cluster, user).get(url).await.json(200).to_string().replace(&cluster.endpoints().web, "")
+}
+
 /// All that users and the operator can list, as text.
 async fn listings(cluster: &Cluster) -> Vec<String> {
     let mut seen = Vec::new();
@@ -20,7 +25,7 @@ async fn listings(cluster: &Cluster) -> Vec<String> {
         ["drives/me/shares", "drives/me/links", "mail/messages", "mail/mailboxes", "mail/messages?q=heron"];
     for (user, url) in of_ann.iter().chain(&more).map(|url| ("ann", *url)).chain([("bob", "shared-with-me")])
     {
-        seen.push(Api::existing(cluster, user).get(url).await.json(200).to_string());
+        seen.push(listing(cluster, user, url).await);
     }
     let mut master = cluster.master().await;
     for request in
@@ -54,6 +59,7 @@ async fn everything_comes_back_in_a_running_cluster_of_another_shape_and_key() {
     ann.post("drives/me/shares", json!({"path": "work", "group": "team"})).await.json(201);
     ann.post("drives/me/shares", json!({"path": "film", "user": "bob"})).await.json(201);
     let link = ann.post("drives/me/links", json!({"path": "work"})).await.json(201);
+    let link = link["url"].as_str().unwrap().replace(&old.endpoints().web, "");
     Smtp::incoming(&old).await.send("", &[ANN], "Subject: Birds\r\n\r\nA heron.\r\n").await;
     let id = &each(&ann.get("mail/messages").await.json(200)["messages"], "id")[0];
     Page::of(ann.request(Method::PATCH, &format!("mail/messages/{id}")).json(&json!({"is_starred": true})))
@@ -90,7 +96,7 @@ async fn everything_comes_back_in_a_running_cluster_of_another_shape_and_key() {
     master.expect(&format!("LOGIN admin#{ADMIN_PASSWORD}"), "+OK").await;
     master.expect(&format!("LOGIN gone#{PASSWORD}"), "-ERR username doesn't exist").await;
     let guest = Web::new(&new);
-    assert!(guest.get(link["url"].as_str().unwrap()).await.success().source().contains("plan"));
+    assert!(guest.get(&link).await.success().source().contains("plan"));
     let stale = Page::of(guest.request(Method::GET, "/drive").header("cookie", cookies)).await;
     assert!(stale.has("input[type=password]"));
     eventually("the waiting mail leaves", async || relay.taken().pop()).await;
@@ -101,7 +107,8 @@ async fn everything_comes_back_in_a_running_cluster_of_another_shape_and_key() {
     let second = Backup::new();
     second.take(&new, &[]).await.success();
     let third = second.restored(&[]).await;
-    assert_eq!(Api::existing(&third, "ann").get("drives/me/links").await.json(200), json!({"links": [link]}));
+    says(&listing(&third, "ann", "drives/me/links").await, &format!("\"{link}\""));
+    assert!(Web::new(&third).get(&link).await.success().source().contains("plan"));
 }
 
 /// Makes a file and a message, and returns all that names them or counts changes.

@@ -85,13 +85,13 @@ async fn a_row_of_many_pieces_is_taken_as_of_one_moment() {
     let (cluster, backup) = (Cluster::up_with(&["--nodes", "1"]).await, Backup::new());
     cluster.register("ann").await;
     let (mut node, long) = (cluster.node(1).await, "x".repeat(240));
-    for top in 0..40 {
+    for top in 0..150 {
         node.expect(&format!("DIR ann#{top}/{}", [&long[..]; 30].join("/")), "+OK").await;
     }
     let files = store(&cluster, "ann", &[("here", 10)]).await;
     let stop = AtomicBool::new(false);
     // The file's cell goes back and forth between the first piece and the last.
-    let places = ["here".to_owned(), format!("39/{}/there", [&long[..]; 30].join("/"))];
+    let places = ["here".to_owned(), format!("149/{}/there", [&long[..]; 30].join("/"))];
     let moving = async {
         for step in (0..).take_while(|_| !stop.load(SeqCst)) {
             node.expect(&format!("MOVE ann#{}#{}#DRIVE", places[step % 2], places[(step + 1) % 2]), "+OK")
