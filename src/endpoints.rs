@@ -14,9 +14,12 @@ use crate::data::DataFolder;
 use crate::ports::{Port, Service};
 use crate::settings::{List, Ports, Settings};
 
-/// Each listener's address.
 #[derive(Clone, Default)]
-pub struct Endpoints(BTreeMap<Port, SocketAddr>);
+pub struct Endpoints {
+    listeners: BTreeMap<Port, SocketAddr>,
+    /// Whether the first frontend's web port speaks HTTPS.
+    pub has_https: bool,
+}
 
 /// The file. Scripts read the first six; `listeners` lets each process replace its own addresses.
 #[derive(Default, Serialize, Deserialize)]
@@ -54,13 +57,14 @@ impl Endpoints {
     /// Empty if there is no readable file.
     pub fn read(data: &DataFolder) -> Self {
         let text = std::fs::read(path(data)).unwrap_or_default();
-        let listeners = serde_json::from_slice::<Published>(&text).unwrap_or_default().listeners;
-        Self(
-            listeners
+        let Published { web, listeners, .. } = serde_json::from_slice(&text).unwrap_or_default();
+        Self {
+            listeners: listeners
                 .into_iter()
                 .filter_map(|(name, address)| Some((Port::named(&name)?, address)))
                 .collect(),
-        )
+            has_https: web.is_some_and(|web| web.starts_with("https:")),
+        }
     }
 
     pub fn remove(data: &DataFolder) {
@@ -68,27 +72,35 @@ impl Endpoints {
     }
 
     pub fn get(&self, port: Port) -> Option<SocketAddr> {
-        self.0.get(&port).copied()
+        self.listeners.get(&port).copied()
     }
 
     pub fn insert(&mut self, port: Port, listener: SocketAddr) {
-        self.0.insert(port, from_here(listener));
+        self.listeners.insert(port, from_here(listener));
     }
 
     pub fn forget(&mut self, port: Port) {
-        self.0.remove(&port);
+        self.listeners.remove(&port);
     }
 
     pub fn extend(&mut self, others: Self) {
-        self.0.extend(others.0);
+        self.listeners.extend(&others.listeners);
+        if self.of(Service::Web).first() == others.of(Service::Web).first() {
+            self.has_https = others.has_https;
+        }
     }
 
     pub fn of(&self, service: Service) -> Vec<SocketAddr> {
-        self.0.iter().filter(|(port, _)| port.service == service).map(|(_, address)| *address).collect()
+        self.listeners
+            .iter()
+            .filter(|(port, _)| port.service == service)
+            .map(|(_, address)| *address)
+            .collect()
     }
 
     pub fn web(&self) -> Option<String> {
-        self.of(Service::Web).first().map(|address| format!("http://{address}"))
+        let scheme = if self.has_https { "https" } else { "http" };
+        self.of(Service::Web).first().map(|address| format!("{scheme}://{address}"))
     }
 
     /// Writes these addresses into the file, beside those of other processes.
@@ -105,7 +117,7 @@ impl Endpoints {
                 frontend: all.of(Service::Frontend),
                 smtp: all.of(Service::Smtp).first().copied(),
                 submission: all.of(Service::Submission).first().copied(),
-                listeners: all.0.iter().map(|(port, address)| (port.to_string(), *address)).collect(),
+                listeners: all.listeners.iter().map(|(port, address)| (port.to_string(), *address)).collect(),
             };
             Ok(replace_file(&path(data), &serde_json::to_vec_pretty(&published)?)?)
         };

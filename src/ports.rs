@@ -69,7 +69,7 @@ fn nth_port(first: u16, server: ServerNumber) -> u16 {
 
 /// Opens listeners, and notes where each ended up.
 pub struct Binder<'a> {
-    settings: &'a Settings,
+    pub settings: &'a Settings,
     /// Under `--ports auto` a server tries for the port that it had, where others still look for it.
     earlier: Endpoints,
     /// Whether this process runs all the storage nodes, so that a set port is the first one's.

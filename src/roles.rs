@@ -11,6 +11,7 @@ use penncloud_common::ids::ServerNumber;
 use penncloud_common::membership::{Applicant, Membership};
 use penncloud_common::model::{Role, Vitals};
 use penncloud_common::names::{Secret, Url};
+use penncloud_common::public::Certificate;
 use penncloud_common::scope::Scope;
 use penncloud_common::wire;
 use penncloud_master::{Started, Supervisor};
@@ -22,7 +23,7 @@ use tracing::Instrument;
 use crate::data::{master_name, server_name};
 use crate::ports::{Binder, Port, Service};
 use crate::process::{announce, stop_signal};
-use crate::settings::{Settings, Signup};
+use crate::settings::{ProxiedPorts, Settings, Signup};
 
 pub const DEFAULT_COPIES: u32 = 2;
 /// A frontend's folder holds only its identity, and what it can rebuild.
@@ -147,6 +148,7 @@ struct PublicPorts {
     smtp: TcpListener,
     submission: TcpListener,
     submission_url: Option<Url>,
+    certificate: Option<Certificate>,
 }
 
 impl Member {
@@ -162,7 +164,9 @@ impl Member {
                 let (web, smtp) = (binder.bind(port(Service::Web))?, binder.bind(port(Service::Smtp))?);
                 let submission = binder.bind(port(Service::Submission))?;
                 let submission_url = Some(Binder::public_url(&submission, &url)?);
-                Some(PublicPorts { web, smtp, submission, submission_url })
+                let certificate = binder.settings.certificate()?;
+                binder.bound.has_https = certificate.is_some();
+                Some(PublicPorts { web, smtp, submission, submission_url, certificate })
             }
         };
         Ok(Self { number, url, control, public })
@@ -184,7 +188,7 @@ impl Member {
         let folder = settings.data.path().join(self.name());
         let Self { number, url, control, public } = self;
         let host = settings.host.as_ref().map(ToString::to_string);
-        let Some(PublicPorts { web, smtp, submission, submission_url }) = public else {
+        let Some(PublicPorts { web, smtp, submission, submission_url, certificate }) = public else {
             let config = penncloud_storage::Config {
                 folder,
                 number,
@@ -196,7 +200,7 @@ impl Member {
             return penncloud_storage::start(scope, cluster, control, config).await;
         };
 
-        let web_config = web_config(settings, &folder);
+        let web_config = web_config(settings, &folder, certificate.clone());
         let indexes = folder.join("search");
         let mut folder = ServerFolder::open(&folder, FRONTEND_FORMAT)?;
         let vitals = Box::new(move || Vitals { submission: submission_url.clone(), ..Vitals::default() });
@@ -205,6 +209,9 @@ impl Member {
         let console = member.console_routes(wire::Router::new(Arc::new(folder)));
         wire::serve(scope, control, cluster.client().key().clone(), console);
 
+        if let Some(certificate) = certificate {
+            certificate.follow_files(scope);
+        }
         let config = penncloud_services::Config { has_relay: settings.relay.is_some() };
         let services = Services::start(scope, cluster.clone(), member, config);
         penncloud_mail::serve(
@@ -212,7 +219,10 @@ impl Member {
             services.clone(),
             smtp,
             submission,
-            penncloud_mail::Config { relay: settings.relay.clone() },
+            penncloud_mail::Config {
+                relay: settings.relay.clone(),
+                proxies: settings.proxies(ProxiedPorts::Mail),
+            },
         );
         let guests = penncloud_web::Guests {
             pages: penncloud_admin::pages(scope, cluster.clone()),
@@ -225,14 +235,15 @@ impl Member {
     }
 }
 
-fn web_config(settings: &Settings, folder: &Path) -> penncloud_web::Config {
+fn web_config(settings: &Settings, folder: &Path, certificate: Option<Certificate>) -> penncloud_web::Config {
     penncloud_web::Config {
         signup: match settings.signup {
             Some(Signup::Open) => penncloud_web::Signup::Open,
             Some(Signup::Closed) => penncloud_web::Signup::Closed,
             None => penncloud_web::Signup::Loopback,
         },
-        trusted_proxies: settings.trusted_proxies.clone().map(|proxies| proxies.0).unwrap_or_default(),
+        proxies: settings.proxies(ProxiedPorts::Web),
+        certificate,
         thumbnails: folder.join("thumbnails"),
     }
 }

@@ -12,6 +12,7 @@ mod masters;
 pub mod membership;
 pub mod model;
 pub mod names;
+pub mod public;
 pub mod scope;
 pub mod spelling;
 pub mod stats;

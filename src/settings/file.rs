@@ -16,7 +16,9 @@ pub fn read(path: &Path) -> Result<Given> {
     let mut given =
         decode(&bytes).and_then(|text| parse(&text)).with_context(|| format!("in {}", path.display()))?;
     given.data = given.data.map(|data| path.with_file_name("").join(data));
-    given.key_file = given.key_file.map(|key_file| path.with_file_name("").join(key_file));
+    for file in [&mut given.key_file, &mut given.tls_cert, &mut given.tls_key].into_iter().flatten() {
+        *file = path.with_file_name("").join(&file);
+    }
     Ok(given)
 }
 

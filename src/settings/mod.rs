@@ -5,6 +5,7 @@
 mod file;
 mod network;
 mod period;
+mod public;
 
 use std::net::{IpAddr, Ipv4Addr};
 use std::path::PathBuf;
@@ -15,6 +16,7 @@ use clap::{Args, ValueEnum, value_parser};
 use penncloud_common::ids::ServerNumber;
 use penncloud_common::model::PASSWORD_CHARS;
 use penncloud_common::names::{Secret, Url};
+use penncloud_common::public::AddressRange;
 use penncloud_common::units::{MIB, Size};
 use penncloud_mail::Relay;
 use penncloud_master::{MAX_COPIES, TableUrl, Upkeep};
@@ -22,6 +24,7 @@ use tracing::Level;
 
 use self::network::Host;
 pub use self::period::Period;
+pub use self::public::ProxiedPorts;
 use crate::data::DataFolder;
 
 pub const PRECEDENCE: &str = "Each setting can also be written in penncloud.toml, as in `web_port = 8080`. \
@@ -135,9 +138,18 @@ given! {
     /// Whether anybody may make an account [default: open from this machine only]
     #[arg(env = "PENNCLOUD_SIGNUP")]
     signup: Option<Signup>,
-    /// Proxies that end TLS, whose X-Forwarded-For and X-Forwarded-Proto are believed
+    /// The certificate chain in PEM, which makes the web port speak HTTPS; a renewed one is taken up by itself
+    #[arg(env = "PENNCLOUD_TLS_CERT", value_name = "FILE")]
+    tls_cert: Option<PathBuf>,
+    /// The certificate's private key in PEM
+    #[arg(env = "PENNCLOUD_TLS_KEY", value_name = "FILE")]
+    tls_key: Option<PathBuf>,
+    /// Proxies that are believed about a client's address and TLS, as addresses or as ranges like 10.0.0.0/24
     #[arg(env = "PENNCLOUD_TRUSTED_PROXIES", value_name = "IP,…")]
-    trusted_proxies: Option<List<IpAddr>>,
+    trusted_proxies: Option<List<AddressRange>>,
+    /// The ports on which trusted proxies begin with a PROXY header: mail, web or both [default: none]
+    #[arg(env = "PENNCLOUD_PROXY_PROTOCOL", value_name = "PORTS,…")]
+    proxy_protocol: Option<List<ProxiedPorts>>,
     /// The quota of accounts that have none of their own, as in 20GB [default: none]
     #[arg(env = "PENNCLOUD_QUOTA", value_name = "SIZE")]
     quota: Option<Size>,
@@ -250,6 +262,7 @@ impl Settings {
             given.metrics_token.as_ref().is_none_or(|token| token.expose().trim().len() >= MIN_TOKEN_CHARS),
             "the metrics token must have at least {MIN_TOKEN_CHARS} characters"
         );
+        public::check(&given)?;
         // Parsed here, because clap's refusal would repeat the value, password and all.
         let relay = given
             .relay

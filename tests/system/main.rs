@@ -33,6 +33,7 @@ mod orders;
 mod outbox;
 mod postgres;
 mod protocol;
+mod public_ports;
 mod reading;
 mod recover;
 mod smtp;

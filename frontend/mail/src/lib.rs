@@ -4,6 +4,7 @@ mod outbox;
 mod relay;
 mod smtp;
 
+use penncloud_common::public::Proxies;
 use penncloud_common::scope::Scope;
 use penncloud_common::time::Time;
 use penncloud_services::Services;
@@ -14,12 +15,13 @@ pub use relay::Relay;
 pub struct Config {
     /// The way out for mail to other domains. Without one, nothing leaves the machine.
     pub relay: Option<Relay>,
+    pub proxies: Proxies,
 }
 
 /// Takes mail in on `smtp`, takes users' mail on `submission`, and delivers the outbox, until the scope stops.
 pub fn serve(scope: &Scope, services: Services, smtp: TcpListener, submission: TcpListener, config: Config) {
-    smtp::serve(scope, services.clone(), smtp, smtp::Port::Incoming);
-    smtp::serve(scope, services.clone(), submission, smtp::Port::Submission);
+    smtp::serve(scope, services.clone(), smtp, smtp::Port::Incoming, config.proxies.clone());
+    smtp::serve(scope, services.clone(), submission, smtp::Port::Submission, config.proxies);
     outbox::spawn(scope, services, config.relay);
 }
 

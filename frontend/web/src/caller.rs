@@ -4,6 +4,7 @@ use std::net::{IpAddr, SocketAddr};
 
 use axum::http::HeaderMap;
 use axum::http::header::HOST;
+use penncloud_common::public::{Peer, Proxies};
 
 /// Any of these shows that the peer is passing on someone else's request.
 const FORWARDING_HEADERS: [&str; 8] = [
@@ -28,24 +29,25 @@ pub struct Caller {
 }
 
 impl Caller {
-    pub fn identify(peer: IpAddr, headers: &HeaderMap, trusted_proxies: &[IpAddr]) -> Self {
-        let peer = peer.to_canonical();
-        let is_trusted = |address| trusted_proxies.iter().any(|proxy| proxy.to_canonical() == address);
+    pub fn identify(peer: Peer, headers: &HeaderMap, proxies: &Proxies) -> Self {
         let is_forwarded = FORWARDING_HEADERS.iter().any(|&name| headers.contains_key(name));
+        let is_loopback = peer.is_loopback() && !is_forwarded;
+        let mut caller = Self { address: peer.address, is_loopback, has_tls: peer.has_tls };
+        // After a PROXY header the request is as the client wrote it, whatever the client's address.
+        if peer.is_forwarded || !proxies.trusts(peer.address) {
+            return caller;
+        }
         // Each proxy appends its own peer, so whatever precedes the last stranger may be invented.
-        let mut address = peer;
         let mut hops = last_to_first(headers, "x-forwarded-for");
-        while is_trusted(address)
+        while proxies.trusts(caller.address)
             && let Some(hop) = hops.next().and_then(parse_hop)
         {
-            address = hop;
+            caller.address = hop;
         }
-        let scheme = last_to_first(headers, "x-forwarded-proto").next().filter(|_| is_trusted(peer));
-        Self {
-            address,
-            is_loopback: peer.is_loopback() && !is_forwarded,
-            has_tls: scheme.is_some_and(|scheme| scheme.eq_ignore_ascii_case("https")),
+        if let Some(scheme) = last_to_first(headers, "x-forwarded-proto").next() {
+            caller.has_tls = scheme.eq_ignore_ascii_case("https");
         }
+        caller
     }
 
     pub fn may_send_password(&self) -> bool {
@@ -78,8 +80,13 @@ mod tests {
     const PROXY: &str = "192.0.2.1";
 
     fn caller(peer: &str, headers: &[(&str, &str)]) -> Caller {
+        caller_at(Peer::direct(peer.parse().unwrap()), headers)
+    }
+
+    fn caller_at(peer: Peer, headers: &[(&str, &str)]) -> Caller {
+        let proxies = Proxies { trusted: [PROXY.parse().unwrap()].into(), send_header: false };
         let headers = headers.iter().map(|(name, value)| (name.parse().unwrap(), value.parse().unwrap()));
-        Caller::identify(peer.parse().unwrap(), &headers.collect(), &[PROXY.parse().unwrap()])
+        Caller::identify(peer, &headers.collect(), &proxies)
     }
 
     #[test]
@@ -101,5 +108,19 @@ mod tests {
         let stranger = caller("198.51.100.7", &headers);
         assert_eq!((stranger.address.to_string().as_str(), stranger.has_tls), ("198.51.100.7", false));
         assert!(!caller(PROXY, &[("x-forwarded-proto", "https, http")]).has_tls);
+    }
+
+    #[test]
+    fn tls_from_the_proxy_does_not_make_up_for_none_before_it() {
+        let proxy = Peer { has_tls: true, ..Peer::direct(PROXY.parse().unwrap()) };
+        assert!(caller_at(proxy, &[]).has_tls);
+        assert!(!caller_at(proxy, &[("x-forwarded-proto", "http")]).has_tls);
+    }
+
+    #[test]
+    fn no_header_is_believed_on_a_connection_that_was_passed_on() {
+        let peer = Peer { is_forwarded: true, ..Peer::direct(PROXY.parse().unwrap()) };
+        let caller = caller_at(peer, &[("x-forwarded-for", "203.0.113.9"), ("x-forwarded-proto", "https")]);
+        assert_eq!(caller, Caller { address: peer.address, is_loopback: false, has_tls: false });
     }
 }

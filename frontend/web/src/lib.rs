@@ -5,13 +5,13 @@
 //!   only through [`Form`], [`MultipartForm`] or [`RawBody`], which all check the CSRF token.
 //! - Every failure is a [`PageError`], and every stored file leaves through [`Download`].
 
-use std::net::IpAddr;
 use std::path::PathBuf;
 use std::sync::Arc;
 
 use axum::response::Redirect;
 use axum::routing::get;
 use axum::{Router, middleware};
+use penncloud_common::public::{Certificate, Proxies};
 use penncloud_common::scope::Scope;
 use penncloud_services::Services;
 use penncloud_services::search::Search;
@@ -32,6 +32,7 @@ mod markup;
 mod multipart;
 mod notice;
 mod observe;
+mod plain_http;
 mod programs;
 mod safety;
 mod server;
@@ -54,8 +55,10 @@ pub use user::{Admin, User};
 
 pub struct Config {
     pub signup: Signup,
-    /// Proxies that end TLS. Their `X-Forwarded-For` and `X-Forwarded-Proto` are believed.
-    pub trusted_proxies: Vec<IpAddr>,
+    /// They are believed in a PROXY header, or else in `X-Forwarded-For` and `X-Forwarded-Proto`.
+    pub proxies: Proxies,
+    /// With one, the port speaks HTTPS only.
+    pub certificate: Option<Certificate>,
     /// Where thumbnails are cached.
     pub thumbnails: PathBuf,
 }
@@ -113,7 +116,7 @@ pub fn serve(
         .layer(middleware::from_fn(programs::attend));
     let router =
         programs.merge(assets::routes()).merge(pages).layer(middleware::map_response(safety::add_headers));
-    server::serve(scope, listener, observe::name_routes(router.with_state(app)));
+    server::serve(scope, listener, app.config.clone(), observe::name_routes(router.with_state(app)));
 }
 
 async fn home(_: User) -> Redirect {

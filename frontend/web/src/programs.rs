@@ -1,7 +1,5 @@
 //! What WebDAV and the JSON API share: Basic authentication, and what happens around their handlers.
 
-use std::net::SocketAddr;
-
 use axum::extract::{ConnectInfo, FromRequestParts, Request};
 use axum::http::header::{AUTHORIZATION, CONNECTION, WWW_AUTHENTICATE};
 use axum::http::request::Parts;
@@ -13,6 +11,7 @@ use hyper::body::Body;
 use penncloud_common::Error;
 use penncloud_common::model::Profile;
 use penncloud_common::names::{Secret, UserName};
+use penncloud_common::public::Peer;
 
 use crate::visit::is_from_elsewhere;
 use crate::{App, Caller, PageError, PageResult};
@@ -38,9 +37,9 @@ impl FromRequestParts<App> for BasicUser {
     async fn from_request_parts(parts: &mut Parts, app: &App) -> PageResult<Self> {
         let ConnectInfo(peer) = parts
             .extensions
-            .get::<ConnectInfo<SocketAddr>>()
+            .get::<ConnectInfo<Peer>>()
             .ok_or_else(|| PageError::internal("a request has no peer"))?;
-        let caller = Caller::identify(peer.ip(), &parts.headers, &app.config.trusted_proxies);
+        let caller = Caller::identify(*peer, &parts.headers, &app.config.proxies);
         // Before any challenge, which would make the client send its password in the clear.
         if !caller.may_send_password() {
             return Err(PageError::new(StatusCode::FORBIDDEN, "Passwords are accepted over HTTPS only."));

@@ -1,7 +1,9 @@
-//! HTTP connections. Their tasks belong to the scope, and a stopping server finishes the requests in hand.
+//! HTTP and HTTPS connections. Their tasks belong to the scope, and a stopping server finishes the requests in hand.
 
-use std::net::SocketAddr;
+use std::io::{self, ErrorKind};
+use std::net::IpAddr;
 use std::pin::pin;
+use std::sync::Arc;
 use std::time::Duration;
 
 use axum::Router;
@@ -11,13 +13,15 @@ use hyper::server::conn::http1;
 use hyper::service::{Service, service_fn};
 use hyper_util::rt::{TokioIo, TokioTimer};
 use hyper_util::service::TowerToHyperService;
+use penncloud_common::public::Peer;
 use penncloud_common::scope::Scope;
 use penncloud_common::wire::accept_loop;
-use tokio::io::AsyncWriteExt;
+use tokio::io::{AsyncRead, AsyncWrite, AsyncWriteExt};
 use tokio::net::{TcpListener, TcpStream};
 use tokio::time::timeout;
 
 use crate::observe::Observed;
+use crate::{Config, plain_http};
 
 const MAX_CONNECTIONS: usize = 4096;
 /// How long a request's head may take to arrive, and so also how long an idle connection is kept.
@@ -27,31 +31,77 @@ const HEAD_TIME: Duration = Duration::from_secs(30);
 const WRITE_STALL_TIME: Duration = Duration::from_secs(10 * 60);
 /// How long the rest of a refused upload is read and dropped.
 const LINGER_TIME: Duration = Duration::from_secs(5);
+/// The first byte of a TLS handshake, with which no HTTP method begins.
+const TLS_HANDSHAKE: u8 = 0x16;
 
-pub fn serve(scope: &Scope, listener: TcpListener, router: Router) {
-    let server = scope.clone();
-    accept_loop(scope, listener, MAX_CONNECTIONS, move |socket, peer| {
-        converse(server.clone(), router.clone(), socket, peer)
+pub fn serve(scope: &Scope, listener: TcpListener, config: Arc<Config>, router: Router) {
+    let server = Arc::new(Server { scope: scope.clone(), config, router });
+    accept_loop(scope, listener, MAX_CONNECTIONS, move |socket, from| {
+        let server = server.clone();
+        async move {
+            if let Err(error) = server.attend(socket, from.ip()).await {
+                tracing::debug!("an HTTP connection ended early: {error}");
+            }
+        }
     });
 }
 
-async fn converse(scope: Scope, router: Router, mut socket: TcpStream, peer: SocketAddr) {
-    socket.set_nodelay(true).ok();
-    #[cfg(target_os = "linux")]
-    socket2::SockRef::from(&socket).set_tcp_user_timeout(Some(WRITE_STALL_TIME)).ok();
-    if let Err(error) = answer_requests(&scope, router, &mut socket, peer).await {
-        tracing::debug!("an HTTP connection ended early: {error}");
+struct Server {
+    scope: Scope,
+    config: Arc<Config>,
+    router: Router,
+}
+
+impl Server {
+    async fn attend(&self, mut socket: TcpStream, from: IpAddr) -> io::Result<()> {
+        socket.set_nodelay(true).ok();
+        #[cfg(target_os = "linux")]
+        socket2::SockRef::from(&socket).set_tcp_user_timeout(Some(WRITE_STALL_TIME)).ok();
+        let Some(peer) = self.in_time(self.config.proxies.identify(&mut socket, from)).await? else {
+            return Ok(());
+        };
+        let Some(certificate) = &self.config.certificate else {
+            return self.converse(self.router.clone(), socket, peer).await;
+        };
+        let mut first = [0];
+        self.in_time(socket.peek(&mut first)).await??;
+        if first != [TLS_HANDSHAKE] {
+            return self.converse(plain_http::routes(), socket, peer).await;
+        }
+        // Boxed, so that a plain connection's task need not have room for the state of TLS.
+        Box::pin(async {
+            let stream = self.in_time(certificate.accept(socket)).await??;
+            self.converse(self.router.clone(), stream, Peer { has_tls: true, ..peer }).await
+        })
+        .await
     }
-    // Closing with unread bytes resets the connection, and the browser would lose our answer (RFC 9112, 9.6).
-    socket.shutdown().await.ok();
-    scope.until_stop(timeout(LINGER_TIME, tokio::io::copy(&mut socket, &mut tokio::io::sink()))).await;
+
+    /// For the steps before the first request, for which a stopping server does not wait.
+    async fn in_time<T>(&self, step: impl Future<Output = T>) -> io::Result<T> {
+        Ok(self.scope.until_stop(timeout(HEAD_TIME, step)).await.ok_or(ErrorKind::ConnectionAborted)??)
+    }
+
+    async fn converse(
+        &self,
+        router: Router,
+        mut stream: impl AsyncRead + AsyncWrite + Unpin,
+        peer: Peer,
+    ) -> io::Result<()> {
+        let ended = answer_requests(&self.scope, router, &mut stream, peer).await;
+        // Closing with unread bytes resets the connection, and the browser would lose our answer (RFC 9112, 9.6).
+        timeout(LINGER_TIME, stream.shutdown()).await.ok();
+        self.scope
+            .until_stop(timeout(LINGER_TIME, tokio::io::copy(&mut stream, &mut tokio::io::sink())))
+            .await;
+        ended.map_err(io::Error::other)
+    }
 }
 
 async fn answer_requests(
     scope: &Scope,
     router: Router,
-    socket: &mut TcpStream,
-    peer: SocketAddr,
+    stream: &mut (impl AsyncRead + AsyncWrite + Unpin),
+    peer: Peer,
 ) -> hyper::Result<()> {
     let router = TowerToHyperService::new(router);
     let service = service_fn(move |mut request: hyper::Request<Incoming>| {
@@ -60,7 +110,7 @@ async fn answer_requests(
     });
     let mut builder = http1::Builder::new();
     builder.timer(TokioTimer::new()).header_read_timeout(HEAD_TIME);
-    let mut connection = pin!(builder.serve_connection(TokioIo::new(socket), service));
+    let mut connection = pin!(builder.serve_connection(TokioIo::new(stream), service));
     if let Some(ended) = scope.until_stop(connection.as_mut()).await {
         return ended;
     }

@@ -1,7 +1,6 @@
 //! What is known about one request, and what happens around every handler: requests from other sites
 //! are refused, failures become pages, and cookies are kept in order.
 
-use std::net::SocketAddr;
 use std::sync::{Arc, OnceLock};
 
 use axum::extract::{ConnectInfo, FromRequestParts, Request, State};
@@ -13,6 +12,7 @@ use axum::response::{IntoResponse, Redirect, Response};
 use penncloud_common::Error;
 use penncloud_common::model::Profile;
 use penncloud_common::names::Secret;
+use penncloud_common::public::Peer;
 use sha2::{Digest, Sha256};
 
 use crate::shell::IsPage;
@@ -119,12 +119,12 @@ impl FromRequestParts<App> for Visit {
 
 pub async fn attend(
     State(app): State<App>,
-    ConnectInfo(peer): ConnectInfo<SocketAddr>,
+    ConnectInfo(peer): ConnectInfo<Peer>,
     mut request: Request,
     next: Next,
 ) -> Response {
     let headers = request.headers();
-    let visit = Visit::new(Caller::identify(peer.ip(), headers, &app.config.trusted_proxies), headers);
+    let visit = Visit::new(Caller::identify(peer, headers, &app.config.proxies), headers);
     let wants_json = headers.get(ACCEPT).is_some_and(|accept| accept == "application/json");
     let return_to = (request.method() == Method::GET).then(|| request.uri().clone());
     let is_change = !request.method().is_safe();

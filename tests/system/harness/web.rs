@@ -29,9 +29,13 @@ pub struct Page {
 impl Web {
     /// Someone who has not signed in.
     pub fn new(cluster: &Cluster) -> Self {
+        Self::at(&cluster.endpoints().web)
+    }
+
+    pub fn at(site: &str) -> Self {
         let jar = Arc::new(Jar::default());
         let client = http_client().cookie_provider(jar.clone()).build().unwrap();
-        Self { client, jar, base: cluster.endpoints().web.parse().unwrap() }
+        Self { client, jar, base: site.parse().unwrap() }
     }
 
     /// A new user with [`PASSWORD`], signed in.

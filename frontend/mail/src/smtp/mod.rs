@@ -11,6 +11,7 @@ mod session;
 mod stream;
 mod submission;
 
+use penncloud_common::public::Proxies;
 use penncloud_common::scope::Scope;
 use penncloud_common::wire::accept_loop;
 use penncloud_services::Services;
@@ -27,10 +28,15 @@ pub enum Port {
     Submission,
 }
 
-pub fn serve(scope: &Scope, services: Services, listener: TcpListener, port: Port) {
+pub fn serve(scope: &Scope, services: Services, listener: TcpListener, port: Port, proxies: Proxies) {
     let server = scope.clone();
-    accept_loop(scope, listener, MAX_CONNECTIONS, move |socket, peer| {
-        socket.set_nodelay(true).ok();
-        Session::new(server.clone(), services.clone(), port, socket, peer.ip().to_canonical()).run()
+    accept_loop(scope, listener, MAX_CONNECTIONS, move |mut socket, from| {
+        let (scope, services, proxies) = (server.clone(), services.clone(), proxies.clone());
+        async move {
+            socket.set_nodelay(true).ok();
+            if let Some(Some(peer)) = scope.until_stop(proxies.identify(&mut socket, from.ip())).await {
+                Session::new(scope, services, port, socket, peer).run().await;
+            }
+        }
     });
 }

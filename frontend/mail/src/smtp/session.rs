@@ -1,9 +1,9 @@
 //! One conversation: the order of commands, and what each port makes of them.
 
 use std::io;
-use std::net::IpAddr;
 
 use penncloud_common::model::{Profile, Protocol};
+use penncloud_common::public::Peer;
 use penncloud_common::scope::Scope;
 use penncloud_common::stats::Begun;
 use penncloud_common::time::Time;
@@ -32,7 +32,7 @@ pub struct Session<S> {
     services: Services,
     port: Port,
     stream: Stream<S>,
-    peer: IpAddr,
+    peer: Peer,
     /// The name that the client gave, and the protocol that it chose.
     greeting: Option<(String, &'static str)>,
     user: Option<Profile>,
@@ -65,7 +65,7 @@ impl Tally {
 }
 
 impl<S: Transport> Session<S> {
-    pub fn new(scope: Scope, services: Services, port: Port, transport: S, peer: IpAddr) -> Self {
+    pub fn new(scope: Scope, services: Services, port: Port, transport: S, peer: Peer) -> Self {
         let (stream, tally, request) = (Stream::new(transport), Tally::default(), TraceId::generate());
         Self {
             scope,
@@ -148,7 +148,7 @@ impl<S: Transport> Session<S> {
     }
 
     fn extensions(&self) -> String {
-        let takes_passwords = self.port == Port::Submission && self.peer.is_loopback();
+        let takes_passwords = self.port == Port::Submission && self.peer.may_send_password();
         let auth = if takes_passwords { "\nAUTH PLAIN LOGIN" } else { "" };
         format!("\nSIZE {MAX_MESSAGE_BYTES}\n8BITMIME\nPIPELINING{auth}\nENHANCEDSTATUSCODES")
     }
@@ -160,7 +160,7 @@ impl<S: Transport> Session<S> {
     }
 
     async fn sign_in(&mut self, mechanism: u64, initial: String) -> io::Result<Answer> {
-        if !self.peer.is_loopback() {
+        if !self.peer.may_send_password() {
             return Ok(Err(Reply::new(538, "5.7.11 Without TLS, passwords are taken from loopback only")));
         }
         if self.greeting.is_none() || self.user.is_some() {
@@ -171,7 +171,7 @@ impl<S: Transport> Session<S> {
             return Err(io::ErrorKind::ConnectionAborted.into());
         };
         let profile = match login? {
-            Ok(login) => login.verify(&self.services, self.peer).await,
+            Ok(login) => login.verify(&self.services, self.peer.address).await,
             Err(refusal) => Err(refusal),
         };
         Ok(profile.map(|profile| {
@@ -245,11 +245,13 @@ impl<S: Transport> Session<S> {
     /// Section 4.4. It names no recipient, since all of them get the same header.
     fn received_header(&self) -> String {
         let (host, protocol) = self.greeting.clone().unwrap_or_default();
-        let tag = if self.peer.is_ipv6() { "IPv6:" } else { "" };
+        let tag = if self.peer.address.is_ipv6() { "IPv6:" } else { "" };
+        // RFC 3848.
+        let secured = if self.peer.has_tls && protocol == "ESMTP" { "S" } else { "" };
         let signed_in = if self.user.is_some() { "A" } else { "" };
         format!(
-            "Received: from {host} ([{tag}{}])\r\n\tby {} with {protocol}{signed_in} id {};\r\n\t{}\r\n",
-            self.peer,
+            "Received: from {host} ([{tag}{}])\r\n\tby {} with {protocol}{secured}{signed_in} id {};\r\n\t{}\r\n",
+            self.peer.address,
             self.domain(),
             self.request,
             header_date(Time::now()),

@@ -1,0 +1,57 @@
+//! The settings of the ports for users: their certificate, and the proxies in front of them.
+
+use anyhow::{Context, Result, ensure};
+use penncloud_common::public::{Certificate, CertificateFiles, Proxies};
+
+use super::{Given, List, Settings};
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum ProxiedPorts {
+    /// SMTP and submission.
+    Mail,
+    Web,
+}
+
+impl std::str::FromStr for ProxiedPorts {
+    type Err = &'static str;
+
+    fn from_str(text: &str) -> Result<Self, Self::Err> {
+        match text {
+            "mail" => Ok(Self::Mail),
+            "web" => Ok(Self::Web),
+            _ => Err("write mail, web or mail,web"),
+        }
+    }
+}
+
+pub(super) fn check(given: &Given) -> Result<()> {
+    ensure!(
+        given.tls_cert.is_some() == given.tls_key.is_some(),
+        "HTTPS needs both --tls-cert and --tls-key; they may name the same file"
+    );
+    ensure!(
+        items(&given.proxy_protocol).is_empty() || !items(&given.trusted_proxies).is_empty(),
+        "--proxy-protocol needs --trusted-proxies, since nobody else's PROXY header is believed"
+    );
+    Ok(())
+}
+
+fn items<T>(list: &Option<List<T>>) -> &[T] {
+    list.as_ref().map_or(&[], |list| &list.0)
+}
+
+impl Settings {
+    /// Reads the files, which only a frontend needs the right to do.
+    pub fn certificate(&self) -> Result<Option<Certificate>> {
+        let files = self.tls_cert.clone().zip(self.tls_key.clone());
+        let loaded = files.map(|(chain, key)| Certificate::load(CertificateFiles { chain, key }));
+        loaded.transpose().context("cannot serve HTTPS")
+    }
+
+    pub fn proxies(&self, ports: ProxiedPorts) -> Proxies {
+        Proxies {
+            trusted: items(&self.trusted_proxies).into(),
+            send_header: items(&self.proxy_protocol).contains(&ports),
+        }
+    }
+}
