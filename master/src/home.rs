@@ -40,6 +40,7 @@ impl Arriving {
 
 pub enum Home {
     Folder,
+    /// `was_moved` says that this master has finished a move to this very URL.
     Database { url: TableUrl, was_moved: bool },
 }
 
@@ -51,16 +52,17 @@ impl Home {
             Err(error) if error.kind() == ErrorKind::NotFound => None,
             note => Some(note.map_err(|cause| StartError::unusable(&path, cause))?),
         };
-        let was_moved = note.as_ref().is_some_and(|note| !note.is_empty());
         match (given, note) {
             (None, None) => Ok(Self::Folder),
             (Some(_), None) if folder.join(TABLE_FOLDER).exists() => Err(StartError::Table(format!(
                 "{name} has a table of its own; start without --table, and run `penncloud move-table`"
             ))),
-            (Some(url), _) => Ok(Self::Database { url: url.clone(), was_moved }),
-            (None, Some(url)) if was_moved => {
+            (Some(url), note) => {
+                Ok(Self::Database { url: url.clone(), was_moved: note.as_deref() == Some(url.text().expose()) })
+            }
+            (None, Some(url)) if !url.is_empty() => {
                 let url = url.parse().map_err(|cause| StartError::unusable(&path, cause))?;
-                Ok(Self::Database { url, was_moved })
+                Ok(Self::Database { url, was_moved: true })
             }
             (None, Some(_)) => {
                 Err(StartError::Table(format!("the table of {name} is in PostgreSQL; name it with --table")))

@@ -57,9 +57,9 @@ pub async fn serve(master: Arc<Master>, MoveTable { to }: MoveTable) -> Result<T
     crate::backup::check_is_current(&master)?;
     let moving = master.clone();
     master.scope.spawn(async move {
-        let outcome = moving.scope.until_stop(relocate(&moving, &url)).await;
+        let outcome = relocate(&moving, &url).await;
         moving.table.engine().forget_writes();
-        if let Some(Err(error)) = outcome {
+        if let Err(error) = outcome {
             let cause = match error {
                 Error::Conflict(cause) | Error::Unavailable(cause) => cause,
                 other => other.to_string(),
@@ -72,23 +72,10 @@ pub async fn serve(master: Arc<Master>, MoveTable { to }: MoveTable) -> Result<T
 }
 
 async fn relocate(master: &Master, url: &TableUrl) -> Result<()> {
-    let engine = PostgresEngine::connect(url);
-    engine.ready(CONNECT_TIME).await?;
-    let copier = Copier { master, target: Table::new(&master.scope, engine) };
-    copier.prepare().await?;
+    let copying = master.scope.until_stop(Copier::copy_nearly_all(master, url)).await;
+    let (copier, source) = (copying.ok_or_else(|| Error::conflict("the master is stopping"))??, master.table.engine());
 
-    let source = master.table.engine();
-    source.halt().await.note_writes();
-    copier.copy_all().await?;
-    for _ in 0..MAX_PASSES {
-        let written = source.take_written()?;
-        let is_few = written.count <= FEW_CELLS;
-        copier.copy_written(written).await?;
-        if is_few {
-            break;
-        }
-    }
-
+    // A stop waits for this part. Given up between the note and the switch, it would let commits into the old table.
     let (began, halt) = (Instant::now(), source.halt().await);
     let last_pass = tokio::time::timeout(MAX_HALT, copier.copy_written(source.take_written()?)).await;
     last_pass.map_err(|_| Error::conflict("the table changes faster than it can be copied"))??;
@@ -115,7 +102,25 @@ struct Copier<'a> {
     target: Table,
 }
 
-impl Copier<'_> {
+impl<'a> Copier<'a> {
+    async fn copy_nearly_all(master: &'a Master, url: &TableUrl) -> Result<Self> {
+        let engine = PostgresEngine::connect(url);
+        engine.ready(CONNECT_TIME).await?;
+        let (copier, source) = (Self { master, target: Table::new(&master.scope, engine) }, master.table.engine());
+        copier.prepare().await?;
+        source.halt().await.note_writes();
+        copier.copy_all().await?;
+        for _ in 0..MAX_PASSES {
+            let written = source.take_written()?;
+            let is_few = written.count <= FEW_CELLS;
+            copier.copy_written(written).await?;
+            if is_few {
+                break;
+            }
+        }
+        Ok(copier)
+    }
+
     /// Refuses a database that has anything but an unfinished move of this table, and empties it of that.
     async fn prepare(&self) -> Result<()> {
         let (target, cluster) = (self.target.engine(), self.master.servers.cluster());

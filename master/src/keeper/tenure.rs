@@ -39,8 +39,9 @@ impl Holder {
         Self { server, url, named_bytes: BTreeMap::new() }
     }
 
+    /// By the address too, or two masters whose folders are copies would take the lease from each other for ever.
     pub fn holds(&self, custody: &Custody) -> bool {
-        custody.holder.as_ref().is_some_and(|holder| holder.server == self.server)
+        custody.holder.as_ref().is_some_and(|holder| (holder.server, &holder.url) == (self.server, &self.url))
     }
 
     /// Its own folder's lock shows that an earlier run of this master has ended.

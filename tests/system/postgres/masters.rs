@@ -3,7 +3,7 @@
 use rustix::process::Signal;
 
 use super::{master, settled};
-use crate::harness::{Cluster, Dav, PASSWORD, Smtp, Web, eventually};
+use crate::harness::{Cluster, Dav, PASSWORD, Process, Smtp, Web, Wire, eventually};
 use crate::mail_lists;
 
 const NO_WAITING: [&str; 4] = ["--repair-delay", "0s", "--collect-delay", "0s"];
@@ -169,4 +169,45 @@ async fn orders_to_a_master_that_is_not_the_keeper_are_carried_out() {
     cluster.await_state("1#1#1").await;
     cluster.await_clean_check().await;
     assert_files(&users).await;
+}
+
+#[tokio::test]
+#[ignore = "needs PostgreSQL and libfaketime"]
+async fn a_master_whose_clock_is_days_ahead_expires_nothing_early() {
+    const DAY: i64 = 24 * 60 * 60 * 1000;
+    let mut cluster = Cluster::on_postgres(1, 2, 1).await;
+    let mut ahead = cluster.command("master-2");
+    ahead.env("LD_PRELOAD", "/usr/$LIB/faketime/libfaketimeMT.so.1");
+    ahead.env("FAKETIME", "+3d").env("FAKETIME_DONT_FAKE_MONOTONIC", "1");
+    cluster.start_as("master-2", ahead).await;
+    let (mut right, mut wrong) = (master(&cluster, 1).await, master(&cluster, 2).await);
+    let started = async |master: &mut Wire| master.fields("STATS").await[0].parse::<i64>().unwrap();
+    assert!(started(&mut wrong).await - started(&mut right).await >= 3 * DAY);
+
+    let ann = Dav::register(&cluster, "ann").await;
+    ann.put("file", "locked for an hour at most").await;
+    ann.lock("file", &[]).await.success();
+    right.expect(&format!("LOGIN ann#{PASSWORD}"), "+OK").await;
+    assert!(wrong.ask("STAT ann#file#DRIVE#dav=1").await.contains("locks="));
+    wrong.expect("LOGOUT ann", "+OK").await;
+    assert!(wrong.ask("STATS").await.contains("the keeper is the master at"));
+}
+
+#[tokio::test]
+#[ignore = "needs PostgreSQL"]
+async fn a_backup_of_two_masters_is_restored_to_two_others() {
+    let (from, folder) = (Cluster::on_postgres(2, 2, 1).await, tempfile::tempdir().unwrap());
+    let backup = folder.path().join("backup");
+    users_with_files(&from).await;
+    Process::spawn(from.command("backup").arg(&backup)).finish().await.success();
+    drop(from);
+
+    let to = Cluster::on_postgres(2, 2, 1).await;
+    Process::spawn(to.command("restore").arg(&backup)).finish().await.success();
+    let users: Vec<_> = (0..8).map(|number| Dav::new(&to, &format!("user{number}"), PASSWORD)).collect();
+    assert_files(&users).await;
+    for number in [1, 2] {
+        assert!(settled(&mut master(&to, number).await, "STAT user0#file#DRIVE").await.starts_with("+OK"));
+    }
+    to.await_clean_check().await;
 }
