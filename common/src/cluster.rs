@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 
 use bytes::Bytes;
 
-use crate::commands::{Ask, Change, Outcome, Route, Wishes};
+use crate::commands::{Abandon, Ask, Change, Outcome, Route, Wishes};
 use crate::ids::{RequestId, ServerNumber};
 use crate::masters::Masters;
 use crate::names::{Secret, Url};
@@ -86,9 +86,11 @@ impl Cluster {
         content: Bytes,
         prepare: impl Fn(&C, &Route) -> Result<C>,
     ) -> Result<Outcome> {
-        change.terms_mut().request.get_or_insert_with(RequestId::generate);
+        // An id that the caller chose may be meant for a later try, and so is never abandoned.
+        let own_id = change.terms().request.is_none().then(RequestId::generate);
+        change.terms_mut().request = own_id.or(change.terms().request);
         let mut ask = Ask { change, wishes };
-        let mut retries = Retries::new();
+        let (mut retries, mut may_yet_apply) = (Retries::new(), false);
         loop {
             let error = match self.ask_once(&ask).await {
                 Ok((route, _)) => {
@@ -101,6 +103,7 @@ impl Cluster {
                         Ok((outcome, _)) => return Ok(outcome),
                         Err(error) => {
                             ask.wishes.avoid.extend(node_at_fault(&error, &route));
+                            may_yet_apply |= matches!(error, Error::Unavailable(_) | Error::Silent(_));
                             // Another node may have room; the master says so if none has.
                             if error == Error::NoSpace && retries.may_go_on() {
                                 continue;
@@ -115,7 +118,21 @@ impl Cluster {
                     error
                 }
             };
+            let error = match own_id.filter(|_| may_yet_apply && !error.is_temporary()) {
+                Some(id) => self.confirm(error, &Abandon::new(ask.change.user().clone(), id)).await,
+                None => error,
+            };
             retries.pause(error).await?;
+        }
+    }
+
+    /// An earlier attempt may be held up in a paused server, and must not apply after the user has been
+    /// refused. Returns the refusal once that is ruled out, or else a reason to try again.
+    async fn confirm(&self, refusal: Error, abandon: &Abandon) -> Error {
+        match self.ask(abandon).await {
+            Ok(abandoned) if abandoned.has_applied => Error::unavailable("the change's outcome was lost"),
+            Err(error) if error.is_temporary() => error,
+            _ => refusal,
         }
     }
 }

@@ -46,6 +46,8 @@ impl Masters {
                     self.pass_over(index, &client);
                     errors.push(error);
                 }
+                // The master before may yet commit it, which whoever retries must know.
+                Err(_) if C::COMMITS_A_CHANGE && !errors.is_empty() => break,
                 answer => return answer,
             }
         }

@@ -10,8 +10,8 @@ use penncloud_common::wire::Router;
 use crate::backup::{dumping, loading};
 use crate::changes::{self, Decide};
 use crate::{
-    Master, accounts, blobs, check, drive, inventory, keeper, mail, puts, reads, relocation, servers,
-    sharing, snapshots, uploads,
+    Master, accounts, blobs, check, drive, inventory, keeper, mail, puts, reads, receipts, relocation,
+    servers, sharing, snapshots, uploads,
 };
 
 pub fn router(master: Arc<Master>) -> Router<Master> {
@@ -41,6 +41,7 @@ pub fn router(master: Arc<Master>) -> Router<Master> {
         .on(accounts::groups::list)
         .on(puts::place)
         .on_content(puts::commit)
+        .on(receipts::abandon)
         .on(uploads::serve)
         .on(mail::send)
         .on(mail::resolve)

@@ -188,6 +188,8 @@ async fn a_deleted_index_is_rebuilt_from_the_volumes() {
 #[tokio::test]
 async fn every_change_is_in_two_journals_by_the_time_it_is_acknowledged() {
     let cluster = with_ann(Cluster::up().await).await;
+    // Or the first snapshot could trim the journals while they are counted.
+    cluster.master().await.fields("SNAPSHOT").await;
     let records = || {
         [1, 2, 3].map(|node| {
             let segments = cluster.node_files(node, "journal", "log").into_iter();

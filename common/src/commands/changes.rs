@@ -239,6 +239,15 @@ message! {
         groups { outcome: Outcome }
     }
 
+    /// At a master: from now on, the change with this request id applies only if it has already.
+    Abandon = "ABANDON" -> Abandoned {
+        fixed { user: UserName, request: RequestId }
+    }
+
+    Abandoned {
+        fixed { has_applied: bool }
+    }
+
     /// Reads a long upload at a master, after beginning or cancelling it if the options say so.
     Upload = "UPLOAD" -> Uploading {
         fixed { user: UserName, id: UploadId }
@@ -332,5 +341,6 @@ impl<C: Change> Message for Report<C> {
 
 impl<C: Change> Command for Report<C> {
     const VERB: &'static str = C::REPORT;
+    const COMMITS_A_CHANGE: bool = true;
     type Reply = Committed;
 }

@@ -29,6 +29,8 @@ pub trait Command: Message {
     const HAS_CONTENT: bool = false;
     /// What stands for the last fixed field when it is left out.
     const LAST_FIELD_DEFAULT: Option<&'static str> = None;
+    /// Whether its refusal is final only if no earlier attempt can still arrive.
+    const COMMITS_A_CHANGE: bool = false;
     type Reply: Message;
 }
 

@@ -34,6 +34,13 @@ async fn way_of(user: &Api, taps: &[Tap; 2], is_wanted: impl Fn(usize) -> bool) 
     .await
 }
 
+/// Waits until one of the ways has been cut, and keeps the other open.
+async fn first_cut(taps: &[Tap; 2]) -> &Tap {
+    let cut = eventually("a way is cut", async || taps.iter().position(Tap::is_cut)).await;
+    taps[1 - cut].mend();
+    &taps[cut]
+}
+
 #[tokio::test]
 async fn a_user_leaves_a_master_that_is_cut_off_and_returns_to_it() {
     let (mut cluster, taps) = tapped_master().await;
@@ -60,14 +67,26 @@ async fn a_change_whose_reply_is_lost_applies_once() {
     cluster.register("ann").await;
     let mut node = cluster.node(1).await;
     node.expect("PUT ann#old#DRIVE#text", "+OK").await;
-    let cutting = async {
-        let cut = eventually("a way is cut", async || taps.iter().position(Tap::is_cut)).await;
-        taps[1 - cut].mend();
-    };
     taps.iter().for_each(|tap| tap.cut_after("SMOVE"));
     // A second move would find no file.
-    tokio::join!(node.expect("MOVE ann#old#new#DRIVE", "+OK"), cutting);
+    tokio::join!(node.expect("MOVE ann#old#new#DRIVE", "+OK"), first_cut(&taps));
     node.expect("GET ann#new#DRIVE", "+OK text").await;
+}
+
+#[tokio::test]
+async fn a_refused_change_does_not_apply_when_its_first_attempt_arrives_late() {
+    let (mut cluster, taps) = tapped_master().await;
+    start_members(&mut cluster, &taps).await;
+    let (ann, url) = (Api::register(&cluster, "ann").await, Api::url("entries", "file"));
+    taps.iter().for_each(|tap| tap.cut_before("SDEL"));
+    let (refusal, holding) = tokio::join!(ann.delete(&url), first_cut(&taps));
+    refusal.api_error(404, "not_found");
+
+    ann.create("file", "text").await;
+    holding.mend();
+    let has_answered = async || holding.has_carried("the request was abandoned").then_some(());
+    eventually("the master refuses the late attempt", has_answered).await;
+    assert_eq!(ann.read("file").await, b"text");
 }
 
 #[tokio::test]

@@ -55,6 +55,11 @@ impl Tap {
         *self.line.trigger.lock() = Some((text.to_owned(), true));
     }
 
+    /// The request that has `text` is held up until the cut is mended.
+    pub fn cut_before(&self, text: &str) {
+        *self.line.trigger.lock() = Some((text.to_owned(), false));
+    }
+
     pub fn is_cut(&self) -> bool {
         *self.line.is_cut.borrow()
     }
