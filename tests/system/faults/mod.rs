@@ -12,7 +12,7 @@ use std::time::Duration;
 
 use tempfile::TempDir;
 
-use self::processes::{NODES, Processes};
+use self::processes::{FRONTENDS, NODES, Processes};
 use self::relay::Bug;
 use self::run::Plan;
 use self::run::schedule::{Manner, Target, schedule};
@@ -24,8 +24,8 @@ const FLAGS: [&str; 4] = ["--repair-delay", "2s", "--collect-delay", "5s"];
 const REST: Duration = Duration::from_millis(200);
 
 async fn embedded() -> Cluster {
-    let mut cluster = Cluster::roles(NODES, &FLAGS).await;
-    cluster.start("frontend-2").await;
+    let mut cluster = Cluster::stopped(&FLAGS);
+    cluster.start_roles(1, NODES, FRONTENDS).await;
     cluster
 }
 
@@ -55,6 +55,14 @@ async fn problems(cluster: Cluster, targets: &[Target], bug: Option<Bug>) -> Vec
 async fn clients_see_one_order_of_events_while_each_role_is_killed_and_paused() {
     let targets = [Target::Storage, Target::Master, Target::Frontend];
     assert!(problems(embedded().await, &targets, None).await.is_empty());
+}
+
+#[tokio::test]
+#[ignore = "needs PostgreSQL"]
+async fn clients_see_one_order_of_events_while_two_masters_on_postgres_are_killed_and_paused() {
+    let targets = [Target::Storage, Target::Master, Target::Frontend, Target::Host];
+    let cluster = Cluster::on_postgres_with(2, NODES, FRONTENDS, &FLAGS).await;
+    assert!(problems(cluster, &targets, None).await.is_empty());
 }
 
 /// The run finds something, and only in registers of this kind.
