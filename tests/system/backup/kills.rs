@@ -50,7 +50,8 @@ async fn a_cluster_stays_closed_from_a_killed_restore_until_it_is_run_again() {
             new.process("storage-1").signal(Signal::STOP);
             running = Process::spawn(&mut backup.command("restore", &new, &[]));
         }
-        master.ask("VIEW ann#DRIVE").await.contains("is being restored").then_some(())
+        // The cluster closes a moment before that is in the table, which it is once a blob is placed.
+        master.ask("STATS").await.contains("\"PLACE\"").then_some(())
     })
     .await;
     drop(running);

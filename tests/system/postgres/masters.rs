@@ -211,3 +211,21 @@ async fn a_backup_of_two_masters_is_restored_to_two_others() {
     }
     to.await_clean_check().await;
 }
+
+#[tokio::test]
+#[ignore = "needs PostgreSQL"]
+async fn users_and_new_servers_are_served_while_either_master_is_paused() {
+    let mut cluster = Cluster::on_postgres(2, 2, 1).await;
+    let users = users_with_files(&cluster).await;
+    for (paused, newcomer) in [("master", "storage-3"), ("master-2", "storage-4")] {
+        cluster.process(paused).signal(Signal::STOP);
+        for user in &users {
+            user.put(paused, paused).await;
+            assert_eq!(user.get(paused).await, paused.as_bytes());
+        }
+        cluster.start(newcomer).await;
+        cluster.process(paused).signal(Signal::CONT);
+    }
+    assert_files(&users).await;
+    cluster.await_clean_check().await;
+}
