@@ -41,7 +41,10 @@ impl Arriving {
 pub enum Home {
     Folder,
     /// `was_moved` says that this master has finished a move to this very URL.
-    Database { url: TableUrl, was_moved: bool },
+    Database {
+        url: TableUrl,
+        was_moved: bool,
+    },
 }
 
 impl Home {
@@ -57,9 +60,10 @@ impl Home {
             (Some(_), None) if folder.join(TABLE_FOLDER).exists() => Err(StartError::Table(format!(
                 "{name} has a table of its own; start without --table, and run `penncloud move-table`"
             ))),
-            (Some(url), note) => {
-                Ok(Self::Database { url: url.clone(), was_moved: note.as_deref() == Some(url.text().expose()) })
-            }
+            (Some(url), note) => Ok(Self::Database {
+                url: url.clone(),
+                was_moved: note.as_deref() == Some(url.text().expose()),
+            }),
             (None, Some(url)) if !url.is_empty() => {
                 let url = url.parse().map_err(|cause| StartError::unusable(&path, cause))?;
                 Ok(Self::Database { url, was_moved: true })

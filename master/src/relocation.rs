@@ -73,7 +73,8 @@ pub async fn serve(master: Arc<Master>, MoveTable { to }: MoveTable) -> Result<T
 
 async fn relocate(master: &Master, url: &TableUrl) -> Result<()> {
     let copying = master.scope.until_stop(Copier::copy_nearly_all(master, url)).await;
-    let (copier, source) = (copying.ok_or_else(|| Error::conflict("the master is stopping"))??, master.table.engine());
+    let (copier, source) =
+        (copying.ok_or_else(|| Error::conflict("the master is stopping"))??, master.table.engine());
 
     // A stop waits for this part. Given up between the note and the switch, it would let commits into the old table.
     let (began, halt) = (Instant::now(), source.halt().await);
@@ -106,7 +107,8 @@ impl<'a> Copier<'a> {
     async fn copy_nearly_all(master: &'a Master, url: &TableUrl) -> Result<Self> {
         let engine = PostgresEngine::connect(url);
         engine.ready(CONNECT_TIME).await?;
-        let (copier, source) = (Self { master, target: Table::new(&master.scope, engine) }, master.table.engine());
+        let (copier, source) =
+            (Self { master, target: Table::new(&master.scope, engine) }, master.table.engine());
         copier.prepare().await?;
         source.halt().await.note_writes();
         copier.copy_all().await?;
