@@ -110,6 +110,8 @@ impl<'a> Binder<'a> {
 
     /// Opens one of the cluster's own ports, and says where other servers reach it.
     pub fn bind_advertised(&mut self, port: Port) -> Result<(TcpListener, Url)> {
+        // First, so that settings which contradict each other are named, and not the port that they spoil.
+        self.settings.advertised()?;
         let listener = self.bind(port)?;
         let url = self.settings.advertised_url(&listener)?;
         Ok((listener, url))

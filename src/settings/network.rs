@@ -68,7 +68,7 @@ impl Settings {
         Ok(format!("{}:{}", self.advertised()?, listener.local_addr()?.port()).parse()?)
     }
 
-    fn advertised(&self) -> Result<Host> {
+    pub fn advertised(&self) -> Result<Host> {
         let (ip, is_local_by_default) = (self.cluster_address(), self.cluster_bind.is_none());
         let host = match &self.advertise {
             None if ip.is_unspecified() => {

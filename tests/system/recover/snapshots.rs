@@ -1,5 +1,6 @@
 //! When and where snapshots are stored, and what is trimmed behind them.
 
+use std::collections::BTreeSet;
 use std::fs;
 
 use super::gaps::mark;
@@ -34,7 +35,10 @@ async fn the_command_stores_two_copies_trims_every_journal_and_keeps_one_older_s
     await_snapshot(&cluster, 0).await;
     for name in ["a", "b", "c"] {
         write(&cluster, name).await;
-        assert_eq!(mark(&cluster).len(), 3);
+        // A round that finds nothing to do still seals, so a journal may have more than one segment.
+        let journals: BTreeSet<_> =
+            mark(&cluster).keys().map(|path| path.parent().unwrap().to_owned()).collect();
+        assert_eq!(journals.len(), 3);
         assert_says(&cluster.admin(&["snapshot"]).await.success(), &["snapshot"]);
         assert!(mark(&cluster).is_empty());
     }
