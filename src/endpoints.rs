@@ -21,7 +21,7 @@ pub struct Endpoints {
     pub has_https: bool,
 }
 
-/// The file. Scripts read the first six; `listeners` lets each process replace its own addresses.
+/// The file. Scripts read all but the last; `listeners` lets each process replace its own addresses.
 #[derive(Default, Serialize, Deserialize)]
 #[serde(default)]
 struct Published {
@@ -34,6 +34,12 @@ struct Published {
     smtp: Option<SocketAddr>,
     #[serde(skip_serializing_if = "Option::is_none")]
     submission: Option<SocketAddr>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    submissions: Option<SocketAddr>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    imap: Option<SocketAddr>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    imaps: Option<SocketAddr>,
     listeners: BTreeMap<String, SocketAddr>,
 }
 
@@ -84,6 +90,9 @@ impl Endpoints {
     }
 
     pub fn extend(&mut self, others: Self) {
+        // A frontend may have given up its TLS ports.
+        let is_replaced = |port: &Port| others.get(Port { service: Service::Web, ..*port }).is_some();
+        self.listeners.retain(|port, _| port.service < Service::Web || !is_replaced(port));
         self.listeners.extend(&others.listeners);
         if self.of(Service::Web).first() == others.of(Service::Web).first() {
             self.has_https = others.has_https;
@@ -117,6 +126,9 @@ impl Endpoints {
                 frontend: all.of(Service::Frontend),
                 smtp: all.of(Service::Smtp).first().copied(),
                 submission: all.of(Service::Submission).first().copied(),
+                submissions: all.of(Service::Submissions).first().copied(),
+                imap: all.of(Service::Imap).first().copied(),
+                imaps: all.of(Service::Imaps).first().copied(),
                 listeners: all.listeners.iter().map(|(port, address)| (port.to_string(), *address)).collect(),
             };
             Ok(replace_file(&path(data), &serde_json::to_vec_pretty(&published)?)?)

@@ -3,6 +3,7 @@
 mod backup;
 mod data;
 mod endpoints;
+mod frontend;
 mod migrate;
 mod move_table;
 mod ports;

@@ -22,10 +22,15 @@ pub enum Service {
     Web,
     Smtp,
     Submission,
+    Submissions,
+    Imap,
+    Imaps,
+    Http,
 }
 
 penncloud_common::word_field!(Service, "a service" {
     Master = "master", Storage = "storage", Frontend = "frontend", Web = "web", Smtp = "smtp", Submission = "submission",
+    Submissions = "submissions", Imap = "imap", Imaps = "imaps", Http = "http",
 });
 
 /// One listener: a service of the server with this number.
@@ -58,6 +63,10 @@ impl Port {
             Service::Web => 8080,
             Service::Smtp => 2525,
             Service::Submission => 2587,
+            Service::Submissions => 2465,
+            Service::Imap => 2143,
+            Service::Imaps => 2993,
+            Service::Http => 80,
         };
         nth_port(first, self.server)
     }
@@ -91,6 +100,10 @@ impl<'a> Binder<'a> {
             Service::Web => (settings.public_address(), settings.web_port),
             Service::Smtp => (settings.public_address(), settings.smtp_port),
             Service::Submission => (settings.public_address(), settings.submission_port),
+            Service::Submissions => (settings.public_address(), settings.submissions_port),
+            Service::Imap => (settings.public_address(), settings.imap_port),
+            Service::Imaps => (settings.public_address(), settings.imaps_port),
+            Service::Http => (settings.public_address(), settings.http_port),
         };
         let number = match set {
             Some(first) if self.runs_all => nth_port(first, port.server),

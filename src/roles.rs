@@ -1,6 +1,5 @@
 //! Starting each role, and the commands that run one role in a process.
 
-use std::path::Path;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
@@ -8,26 +7,21 @@ use anyhow::{Result, ensure};
 use penncloud_common::cluster::Cluster;
 use penncloud_common::folder::{ServerFolder, StartError};
 use penncloud_common::ids::ServerNumber;
-use penncloud_common::membership::{Applicant, Membership};
-use penncloud_common::model::{Role, Vitals};
+use penncloud_common::membership::Applicant;
+use penncloud_common::model::Role;
 use penncloud_common::names::{Secret, Url};
-use penncloud_common::public::Certificate;
 use penncloud_common::scope::Scope;
-use penncloud_common::wire;
 use penncloud_master::{Started, Supervisor};
-use penncloud_services::Services;
-use penncloud_services::search::Search;
 use tokio::net::TcpListener;
 use tracing::Instrument;
 
 use crate::data::{master_name, server_name};
+use crate::frontend::Frontend;
 use crate::ports::{Binder, Port, Service};
 use crate::process::{announce, stop_signal};
-use crate::settings::{ProxiedPorts, Settings, Signup};
+use crate::settings::Settings;
 
 pub const DEFAULT_COPIES: u32 = 2;
-/// A frontend's folder holds only its identity, and what it can rebuild.
-const FRONTEND_FORMAT: u32 = 1;
 /// How long a server waits for a master that is starting in the same data folder to write its files.
 const MASTER_FILES_TIME: Duration = Duration::from_secs(5);
 const MASTER_FILES_POLL: Duration = Duration::from_millis(50);
@@ -120,6 +114,7 @@ pub async fn start_master(
         snapshot_interval: settings.snapshot_interval(),
         domains: settings.domains(),
         default_quota: settings.quota.map(|quota| quota.0),
+        send_limit: settings.hourly_recipients(),
         admin_password: settings.admin_password.clone().unwrap_or_else(|| generated.clone()),
         supervisor,
     };
@@ -139,16 +134,7 @@ pub struct Member {
     pub number: ServerNumber,
     pub url: Url,
     control: TcpListener,
-    /// A frontend's.
-    public: Option<PublicPorts>,
-}
-
-struct PublicPorts {
-    web: TcpListener,
-    smtp: TcpListener,
-    submission: TcpListener,
-    submission_url: Option<Url>,
-    certificate: Option<Certificate>,
+    public: Option<Frontend>,
 }
 
 impl Member {
@@ -160,14 +146,7 @@ impl Member {
         }))?;
         let public = match role {
             Role::Storage => None,
-            Role::Frontend => {
-                let (web, smtp) = (binder.bind(port(Service::Web))?, binder.bind(port(Service::Smtp))?);
-                let submission = binder.bind(port(Service::Submission))?;
-                let submission_url = Some(Binder::public_url(&submission, &url)?);
-                let certificate = binder.settings.certificate()?;
-                binder.bound.has_https = certificate.is_some();
-                Some(PublicPorts { web, smtp, submission, submission_url, certificate })
-            }
+            Role::Frontend => Some(Frontend::bind(binder, number, &url)?),
         };
         Ok(Self { number, url, control, public })
     }
@@ -188,7 +167,7 @@ impl Member {
         let folder = settings.data.path().join(self.name());
         let Self { number, url, control, public } = self;
         let host = settings.host.as_ref().map(ToString::to_string);
-        let Some(PublicPorts { web, smtp, submission, submission_url, certificate }) = public else {
+        let Some(frontend) = public else {
             let config = penncloud_storage::Config {
                 folder,
                 number,
@@ -200,50 +179,9 @@ impl Member {
             return penncloud_storage::start(scope, cluster, control, config).await;
         };
 
-        let web_config = web_config(settings, &folder, certificate.clone());
-        let indexes = folder.join("search");
-        let mut folder = ServerFolder::open(&folder, FRONTEND_FORMAT)?;
-        let vitals = Box::new(move || Vitals { submission: submission_url.clone(), ..Vitals::default() });
-        let applicant = Applicant { role: Role::Frontend, number, url, host, vitals };
-        let member = Membership::join(scope, &cluster, &mut folder, applicant).await?;
-        let console = member.console_routes(wire::Router::new(Arc::new(folder)));
-        wire::serve(scope, control, cluster.client().key().clone(), console);
-
-        if let Some(certificate) = certificate {
-            certificate.follow_files(scope);
-        }
-        let config = penncloud_services::Config { has_relay: settings.relay.is_some() };
-        let services = Services::start(scope, cluster.clone(), member, config);
-        penncloud_mail::serve(
-            scope,
-            services.clone(),
-            smtp,
-            submission,
-            penncloud_mail::Config {
-                relay: settings.relay.clone(),
-                proxies: settings.proxies(ProxiedPorts::Mail),
-            },
-        );
-        let guests = penncloud_web::Guests {
-            pages: penncloud_admin::pages(scope, cluster.clone()),
-            programs: penncloud_dav::routes()
-                .merge(penncloud_admin::monitor_routes(cluster, settings.metrics_token.clone())),
-        };
-        let search = Search::start(scope, services.clone(), indexes);
-        penncloud_web::serve(scope, web, services, search, web_config, guests);
-        Ok(())
-    }
-}
-
-fn web_config(settings: &Settings, folder: &Path, certificate: Option<Certificate>) -> penncloud_web::Config {
-    penncloud_web::Config {
-        signup: match settings.signup {
-            Some(Signup::Open) => penncloud_web::Signup::Open,
-            Some(Signup::Closed) => penncloud_web::Signup::Closed,
-            None => penncloud_web::Signup::Loopback,
-        },
-        proxies: settings.proxies(ProxiedPorts::Web),
-        certificate,
-        thumbnails: folder.join("thumbnails"),
+        let vitals = frontend.vitals();
+        let applicant =
+            Applicant { role: Role::Frontend, number, url, host, vitals: Box::new(move || vitals.clone()) };
+        frontend.serve(scope, settings, cluster, &folder, applicant, control).await
     }
 }

@@ -179,7 +179,8 @@ impl Up {
     }
 
     fn banner(&self, endpoints: &Endpoints, nodes: u32, copies: usize) -> String {
-        let smtp = endpoints.of(Service::Smtp).first().map(ToString::to_string).unwrap_or_default();
+        let [smtp, imap] = [Service::Smtp, Service::Imap]
+            .map(|service| endpoints.of(service).first().map(ToString::to_string).unwrap_or_default());
         let storage = match (nodes, copies) {
             (1, _) => "1 storage node, one copy of everything".to_owned(),
             (_, 1) => format!("{nodes} storage nodes, one copy of everything"),
@@ -187,7 +188,10 @@ impl Up {
         };
         let lines = [
             format!("PennCloud is running. Open {}\n", endpoints.web().unwrap_or_default()),
-            format!("  Mail   for @{}, by SMTP at {smtp}", self.settings.domains().join(", @")),
+            format!(
+                "  Mail   for @{}, by SMTP at {smtp} and IMAP at {imap}",
+                self.settings.domains().join(", @")
+            ),
             format!("  Data   {} ({storage})\n", self.settings.data.path().display()),
             "Press Ctrl-C to stop.".to_owned(),
         ];

@@ -3,6 +3,7 @@
 
 mod cli;
 mod console;
+mod dns;
 mod groups;
 mod keeper;
 mod logs;

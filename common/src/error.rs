@@ -45,6 +45,8 @@ pub enum Error {
     PreconditionFailed,
     #[error("conflict: the file is locked")]
     Locked,
+    #[error("conflict: too much mail has been sent in the last hour")]
+    SendLimit,
     /// The share or link is there, but does not give this right.
     #[error("forbidden")]
     Forbidden,
@@ -68,7 +70,7 @@ pub enum Error {
 }
 
 impl Error {
-    const FIXED_TEXTS: [Self; 18] = [
+    const FIXED_TEXTS: [Self; 19] = [
         Self::NotAuthenticated,
         Self::UnknownUser,
         Self::UserExists,
@@ -86,6 +88,7 @@ impl Error {
         Self::ParentMissing,
         Self::PreconditionFailed,
         Self::Locked,
+        Self::SendLimit,
         Self::Forbidden,
     ];
 

@@ -14,7 +14,7 @@ use crate::quota::{self, Allowance};
 use crate::receipts::{self, Keep};
 use crate::sharing::{Caller, Need, Reach};
 use crate::table::{Row, RowId};
-use crate::{Master, journal};
+use crate::{Config, Master, journal, mail};
 
 pub trait Decide: Change {
     /// Whether it can leave cells for the keeper to purge.
@@ -33,6 +33,23 @@ pub trait Decide: Change {
 
     fn keep_receipt(&self) -> Keep {
         Keep::Briefly
+    }
+
+    fn outside_recipients(&self) -> u32 {
+        0
+    }
+}
+
+/// What the settings allow an account.
+#[derive(Clone, Copy, Default)]
+pub struct Limits {
+    pub default_quota: Option<u64>,
+    pub send_limit: u32,
+}
+
+impl Config {
+    pub(crate) fn limits(&self) -> Limits {
+        Limits { default_quota: self.default_quota, send_limit: self.send_limit }
     }
 }
 
@@ -60,11 +77,11 @@ pub async fn commit<C: Decide>(
         return Err(Error::unavailable("the master's table is older than the nodes' data"));
     }
     let account = master.account_id(change.user()).await?;
-    let committing = (Caller::of(&master, &change.terms().via).await?, change, master.config.default_quota);
+    let committing = (Caller::of(&master, &change.terms().via).await?, change, master.config.limits());
     let Applied { outcome, version, record } = master
         .table
-        .change(RowId::Account(account), committing, |row, (caller, change, quota)| {
-            apply_once(row, caller, change, *quota).boxed()
+        .change(RowId::Account(account), committing, |row, (caller, change, limits)| {
+            apply_once(row, caller, change, *limits).boxed()
         })
         .await?;
     if C::LEAVES_GARBAGE {
@@ -88,7 +105,7 @@ async fn apply_once<C: Decide>(
     row: &mut Row,
     caller: &Caller,
     change: &C,
-    default_quota: Option<u64>,
+    limits: Limits,
 ) -> Result<Applied> {
     let (request, keep) = (change.terms().request, change.keep_receipt());
     if let Some(receipt) = receipts::find(row, request, keep).await? {
@@ -96,7 +113,7 @@ async fn apply_once<C: Decide>(
         let record = journal::record(row, change.user(), &receipt.keys).await?;
         return Ok(Applied { outcome: receipt.outcome(), version: row.version() - 1, record });
     }
-    let outcome = apply(row, caller, change, default_quota).await?;
+    let outcome = apply(row, caller, change, limits).await?;
     // A report without a request id comes from a person, who keeps no journal.
     let keys: Vec<_> = row.written_keys().filter(|_| request.is_some()).cloned().map(ByteBuf::from).collect();
     let record = journal::record(row, change.user(), &keys).await?;
@@ -104,16 +121,12 @@ async fn apply_once<C: Decide>(
     Ok(Applied { outcome, version: row.version(), record })
 }
 
-/// Decides a change: for a user who exists, by a caller who has the right, and within the user's quota.
-pub async fn apply(
-    row: &mut Row,
-    caller: &Caller,
-    change: &impl Decide,
-    default_quota: Option<u64>,
-) -> Result<Outcome> {
-    let quota = quota::limit(Account::of(row).await?.quota, default_quota);
+/// Decides a change: for a user who exists, by a caller who has the right, and within the user's limits.
+pub async fn apply(row: &mut Row, caller: &Caller, change: &impl Decide, limits: Limits) -> Result<Outcome> {
+    let quota = quota::limit(Account::of(row).await?.quota, limits.default_quota);
     let reach = caller.reach(row, change.need()).await?;
     let allowance = Allowance::before(row, quota).await?;
+    mail::count_sending(row, change.outside_recipients(), limits.send_limit).await?;
     let outcome = change.decide(row, &reach).await?;
     if let Some(allowance) = allowance {
         allowance.check(row).await?;

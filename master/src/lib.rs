@@ -30,6 +30,7 @@ mod sharing;
 mod snapshots;
 mod table;
 mod uploads;
+mod vault;
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -75,6 +76,8 @@ pub struct Config {
     pub domains: Vec<String>,
     /// In bytes, for accounts that have no quota of their own.
     pub default_quota: Option<u64>,
+    /// To how many outside recipients an account may send in an hour.
+    pub send_limit: u32,
     /// For `admin`, should the table not have that account yet.
     pub admin_password: Secret,
     pub supervisor: Option<Arc<dyn Supervisor>>,

@@ -51,6 +51,10 @@ impl Decide for Put {
     fn keep_receipt(&self) -> Keep {
         if self.delivery { Keep::ForDelivery } else { Keep::Briefly }
     }
+
+    fn outside_recipients(&self) -> u32 {
+        if self.send.is_some() { self.outside } else { 0 }
+    }
 }
 
 pub async fn place(master: Arc<Master>, Ask { change: put, wishes }: Ask<Put>) -> Result<Route> {
@@ -66,7 +70,7 @@ pub async fn place(master: Arc<Master>, Ask { change: put, wishes }: Ask<Put>) -
         // A rehearsal with the whole size, so that nobody sends gigabytes that the commit would refuse.
         let blob = NewBlob { id: BlobId::generate(), owner, len: wishes.size, crc: 0, nodes: Vec::new() };
         let whole = Put { blob: Some(blob), upload: None, more: false, ..put };
-        changes::apply(&mut row, &caller, &whole, master.config.default_quota).await?;
+        changes::apply(&mut row, &caller, &whole, master.config.limits()).await?;
     } else if !is_repeat {
         caller.reach(&row, put.need()).await?;
     }

@@ -6,7 +6,7 @@ use std::time::Duration;
 use futures_util::FutureExt;
 use penncloud_common::commands::{Abandon, Abandoned, Outcome};
 use penncloud_common::ids::RequestId;
-use penncloud_common::model::{Entry, MessageInfo};
+use penncloud_common::model::{Entry, Filed, MessageInfo};
 use penncloud_common::names::Path;
 use penncloud_common::time::Time;
 use penncloud_common::{Error, Result};
@@ -52,17 +52,29 @@ pub struct Receipt {
     /// The change has not applied, and its sender has been told that it never will.
     #[serde(default)]
     is_abandoned: bool,
+    #[serde(default)]
+    filed: Vec<Filed>,
 }
 
 cells!(Receipt = Receipt);
 
 impl Receipt {
     fn new(row: &Row, keep: Keep, outcome: &Outcome) -> Self {
-        let Outcome { entry, path, message, replaced, count } = outcome.clone();
+        let Outcome { entry, path, message, replaced, count, filed } = outcome.clone();
         // Whoever retries has the summary already, and it is most of a message's size here.
         let message = message.map(|message| MessageInfo { summary: None, ..message });
         let (expires, keys) = (row.now() + keep.lifetime(), row.written_keys().cloned().map(ByteBuf::from));
-        Self { expires, entry, path, message, replaced, count, keys: keys.collect(), is_abandoned: false }
+        Self {
+            expires,
+            entry,
+            path,
+            message,
+            replaced,
+            count,
+            keys: keys.collect(),
+            is_abandoned: false,
+            filed,
+        }
     }
 
     pub fn outcome(&self) -> Outcome {
@@ -72,6 +84,7 @@ impl Receipt {
             message: self.message.clone(),
             replaced: self.replaced,
             count: self.count,
+            filed: self.filed.clone(),
         }
     }
 }

@@ -11,7 +11,7 @@ use crate::backup::{dumping, loading};
 use crate::changes::{self, Decide};
 use crate::{
     Master, accounts, blobs, check, drive, inventory, keeper, mail, puts, reads, receipts, relocation,
-    servers, sharing, snapshots, uploads,
+    servers, sharing, snapshots, uploads, vault,
 };
 
 pub fn router(master: Arc<Master>) -> Router<Master> {
@@ -55,12 +55,15 @@ pub fn router(master: Arc<Master>) -> Router<Master> {
         .on(mail::changes)
         .on(mail::watch)
         .on(mail::flag)
+        .on(mail::keywords)
+        .on(mail::subscribe)
         .on(mail::summarize)
         .on(mail::claim)
         .on(mail::settle)
         .on(mail::outbox)
         .on(mail::queue::list)
         .on(mail::queue::retry)
+        .on(vault::serve)
         .on(dumping::rows)
         .on_content(dumping::dump)
         .on(loading::begin)

@@ -16,7 +16,10 @@ pub fn read(path: &Path) -> Result<Given> {
     let mut given =
         decode(&bytes).and_then(|text| parse(&text)).with_context(|| format!("in {}", path.display()))?;
     given.data = given.data.map(|data| path.with_file_name("").join(data));
-    for file in [&mut given.key_file, &mut given.tls_cert, &mut given.tls_key].into_iter().flatten() {
+    for file in [&mut given.key_file, &mut given.tls_cert, &mut given.tls_key, &mut given.acme_root]
+        .into_iter()
+        .flatten()
+    {
         *file = path.with_file_name("").join(&file);
     }
     Ok(given)

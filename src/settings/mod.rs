@@ -3,6 +3,7 @@
 //! Each is declared once, as a flag. The file's keys are the same names, and its values go through the same parsers.
 
 mod file;
+mod mail;
 mod network;
 mod period;
 mod public;
@@ -14,23 +15,23 @@ use std::time::Duration;
 use anyhow::{Result, ensure};
 use clap::{Args, ValueEnum, value_parser};
 use penncloud_common::ids::ServerNumber;
-use penncloud_common::model::PASSWORD_CHARS;
+use penncloud_common::model::{DEFAULT_DOMAIN, PASSWORD_CHARS};
 use penncloud_common::names::{Secret, Url};
 use penncloud_common::public::AddressRange;
 use penncloud_common::units::{MIB, Size};
-use penncloud_mail::Relay;
 use penncloud_master::{MAX_COPIES, TableUrl, Upkeep};
 use tracing::Level;
 
+use self::mail::{AppPorts, DnsServer};
 use self::network::Host;
 pub use self::period::Period;
+use self::public::AcmeDirectory;
 pub use self::public::ProxiedPorts;
 use crate::data::DataFolder;
 
 pub const PRECEDENCE: &str = "Each setting can also be written in penncloud.toml, as in `web_port = 8080`. \
     The environment overrides the file, and flags override both.";
 
-const DEFAULT_DOMAIN: &str = "penncloud.com";
 /// Unlike a password, the token can be guessed at without a lockout.
 const MIN_TOKEN_CHARS: usize = 16;
 /// Any slower, and a node could not copy one blob before the keeper stops waiting.
@@ -114,12 +115,27 @@ given! {
     /// For browsers [default: 8080]
     #[arg(env = "PENNCLOUD_WEB_PORT", value_name = "PORT")]
     web_port: Option<u16>,
+    /// For plain HTTP beside HTTPS, which only redirects and answers ACME [default: none]
+    #[arg(env = "PENNCLOUD_HTTP_PORT", value_name = "PORT")]
+    http_port: Option<u16>,
     /// For incoming mail [default: 2525]
     #[arg(env = "PENNCLOUD_SMTP_PORT", value_name = "PORT")]
     smtp_port: Option<u16>,
     /// For mail from signed-in users [default: 2587]
     #[arg(env = "PENNCLOUD_SUBMISSION_PORT", value_name = "PORT")]
     submission_port: Option<u16>,
+    /// The same with TLS from the start, if there is a certificate [default: 2465]
+    #[arg(env = "PENNCLOUD_SUBMISSIONS_PORT", value_name = "PORT")]
+    submissions_port: Option<u16>,
+    /// For mail apps [default: 2143]
+    #[arg(env = "PENNCLOUD_IMAP_PORT", value_name = "PORT")]
+    imap_port: Option<u16>,
+    /// The same with TLS from the start, if there is a certificate [default: 2993]
+    #[arg(env = "PENNCLOUD_IMAPS_PORT", value_name = "PORT")]
+    imaps_port: Option<u16>,
+    /// Where users are told to find those two TLS ports, behind a proxy or a router, as in 993,465
+    #[arg(env = "PENNCLOUD_APP_PORTS", value_name = "IMAP,SMTP")]
+    app_ports: Option<AppPorts>,
     /// The master's port [default: 7100]
     #[arg(env = "PENNCLOUD_MASTER_PORT", value_name = "PORT")]
     master_port: Option<u16>,
@@ -132,18 +148,39 @@ given! {
     /// The mail domains; users' addresses are in the first [default: penncloud.com]
     #[arg(env = "PENNCLOUD_DOMAIN", value_name = "DOMAIN,…")]
     domain: Option<List<Domain>>,
-    /// The SMTP server that takes mail for other domains: host:port, or smtp[s]://user:password@host:port
+    /// The name by which apps and other servers reach this one [default: mail. and the first domain]
+    #[arg(env = "PENNCLOUD_HOSTNAME", value_name = "NAME")]
+    hostname: Option<Domain>,
+    /// The SMTP server that takes all mail for other domains: host:port, or smtp[s]://user:password@host:port
     #[arg(env = "PENNCLOUD_RELAY", value_name = "URL", hide_env_values = true)]
     relay: Option<Secret>,
+    /// The port at which other domains' servers take mail [default: 25]
+    #[arg(env = "PENNCLOUD_MX_PORT", value_name = "PORT", value_parser = value_parser!(u16).range(1..))]
+    mx_port: Option<u16>,
+    /// The DNS server to ask about mail [default: the system's]
+    #[arg(env = "PENNCLOUD_DNS_SERVER", value_name = "IP[:PORT]")]
+    dns_server: Option<DnsServer>,
+    /// The controller of rspamd, which then filters spam: host:port, or http://:password@host:port
+    #[arg(env = "PENNCLOUD_RSPAMD", value_name = "URL", hide_env_values = true)]
+    rspamd: Option<Secret>,
+    /// To how many recipients in other domains a user may send in an hour [default: 500]
+    #[arg(env = "PENNCLOUD_SEND_LIMIT", value_name = "N")]
+    send_limit: Option<u32>,
     /// Whether anybody may make an account [default: open from this machine only]
     #[arg(env = "PENNCLOUD_SIGNUP")]
     signup: Option<Signup>,
-    /// The certificate chain in PEM, which makes the web port speak HTTPS; a renewed one is taken up by itself
+    /// The certificate chain in PEM, for HTTPS, IMAP and SMTP; a renewed one is taken up by itself
     #[arg(env = "PENNCLOUD_TLS_CERT", value_name = "FILE")]
     tls_cert: Option<PathBuf>,
     /// The certificate's private key in PEM
     #[arg(env = "PENNCLOUD_TLS_KEY", value_name = "FILE")]
     tls_key: Option<PathBuf>,
+    /// Get the certificate by ACME, agreeing to the authority's terms: letsencrypt, or the URL of a directory
+    #[arg(env = "PENNCLOUD_ACME", value_name = "URL")]
+    acme: Option<AcmeDirectory>,
+    /// The root certificate in PEM of an ACME authority of your own [default: the system's]
+    #[arg(env = "PENNCLOUD_ACME_ROOT", value_name = "FILE")]
+    acme_root: Option<PathBuf>,
     /// Proxies that are believed about a client's address and TLS, as addresses or as ranges like 10.0.0.0/24
     #[arg(env = "PENNCLOUD_TRUSTED_PROXIES", value_name = "IP,…")]
     trusted_proxies: Option<List<AddressRange>>,
@@ -219,7 +256,6 @@ impl std::str::FromStr for Domain {
 
 pub struct Settings {
     pub data: DataFolder,
-    pub relay: Option<Relay>,
     given: Given,
 }
 
@@ -263,20 +299,8 @@ impl Settings {
             "the metrics token must have at least {MIN_TOKEN_CHARS} characters"
         );
         public::check(&given)?;
-        // Parsed here, because clap's refusal would repeat the value, password and all.
-        let relay = given
-            .relay
-            .as_ref()
-            .map(Secret::expose)
-            .filter(|relay| !relay.is_empty())
-            .map(str::parse)
-            .transpose();
-        let relay = relay.map_err(|cause: String| anyhow::anyhow!("the relay is not usable: {cause}"))?;
-        Ok(Self {
-            data: DataFolder::new(given.data.clone()).with_key_file(given.key_file.clone()),
-            relay,
-            given,
-        })
+        mail::check(&given)?;
+        Ok(Self { data: DataFolder::new(given.data.clone()).with_key_file(given.key_file.clone()), given })
     }
 
     /// For servers that run inside a command: on any free ports, and with no password to announce.

@@ -1,12 +1,12 @@
 //! Delivery of what users send: to each other, and through a relay on loopback.
 
-use std::net::{Ipv4Addr, TcpListener};
+use std::net::TcpListener;
 use std::process::Command;
 
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD;
 
-use crate::harness::{Cluster, MockRelay, PASSWORD, Process, Smtp, eventually};
+use crate::harness::{Cluster, MockRelay, PASSWORD, Process, Smtp, eventually, free_port, own_loopback};
 
 const ANN: &str = "ann@penncloud.com";
 const BOB: &str = "bob@penncloud.com";
@@ -115,9 +115,7 @@ async fn mail_to_a_full_mailbox_here_bounces() {
 #[tokio::test]
 #[ignore = "needs aiosmtpd and swaks"]
 async fn swaks_submits_and_aiosmtpd_gets_it_though_it_starts_late_and_the_cluster_restarts() {
-    // No other test takes a port on this address while it is free.
-    let host = Ipv4Addr::new(127, fastrand::u8(1..), fastrand::u8(..), fastrand::u8(1..255));
-    let address = TcpListener::bind((host, 0)).unwrap().local_addr().unwrap().to_string();
+    let address = free_port(own_loopback()).to_string();
     let (mut cluster, _) = with_relay(&address).await;
     let submit = async |cluster: &Cluster, body: &str| {
         let mut swaks = Command::new("swaks");

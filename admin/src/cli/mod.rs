@@ -1,6 +1,7 @@
 //! `penncloud admin …`
 
 mod check;
+mod dns;
 mod groups;
 mod keeper;
 mod log;
@@ -93,6 +94,8 @@ enum Action {
         #[command(subcommand)]
         command: Option<OutboxCommand>,
     },
+    /// Show the DNS records that mail needs, and whether each is published
+    Dns,
     /// Show recent log lines
     Log(Log),
     /// Print the cluster's Prometheus metrics
@@ -167,6 +170,7 @@ async fn execute(action: Action, console: &Console, out: &mut Output) -> Result<
         Action::Outbox { command } => {
             outbox::manage(command.unwrap_or(OutboxCommand::List), console, out).await
         }
+        Action::Dns => dns::show(console, out).await,
         Action::Log(asked) => log::show(asked, console, out).await,
         Action::Metrics => work::metrics(console, out).await,
         Action::Shutdown { server } => servers::shutdown(&server, console, out).await,

@@ -2,6 +2,7 @@
 
 mod check;
 mod data;
+mod dns;
 mod groups;
 mod jobs;
 mod log;
@@ -39,6 +40,7 @@ pub fn pages(scope: &Scope, cluster: Cluster) -> Router<App> {
         .route("/admin/check/stop", post(check::stop))
         .route("/admin/jobs", get(jobs::list))
         .route("/admin/outbox", get(outbox::list).post(outbox::retry))
+        .route("/admin/dns", get(dns::show))
         .route("/admin/log", get(log::show))
         .route("/admin/table", get(table::show))
         .route("/admin/users", get(users::list))

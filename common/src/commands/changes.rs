@@ -6,7 +6,7 @@
 
 use crate::ids::{AccountId, RequestId, ServerNumber, UploadId};
 use crate::model::{
-    Clash, Condition, Entry, Envelope, Flags, MessageId, MessageInfo, NewBlob, Node, Owner, Resumable,
+    Clash, Condition, Entry, Envelope, Filed, Flags, MessageId, MessageInfo, NewBlob, Node, Owner, Resumable,
     Summary, UploadState, Via,
 };
 use crate::names::{Kind, Path, Url, UserName};
@@ -108,6 +108,8 @@ message! {
             summary: Option<Summary>,
             /// Also puts the message in the outbox, in the same commit.
             send: Option<Envelope>,
+            /// With `send`: how many recipients count toward the sender's hourly limit.
+            outside: u32,
             /// Remembers the request id for longer than the outbox retries, so that it is delivered once.
             delivery: bool,
             /// With `send`: it goes to the outbox only, and no mailbox keeps it.
@@ -123,6 +125,10 @@ message! {
     /// A file or folder goes to the trash. A message or mailbox is gone for good.
     Del {
         fixed { user: UserName, path: Path, kind: Kind }
+        options {
+            /// Refuse a mailbox that has others beneath it.
+            childless: bool,
+        }
         groups { terms: Terms }
     }
 
@@ -177,12 +183,22 @@ message! {
     /// Moves messages to a mailbox that exists. Those that are gone, or are there already, are passed over.
     Refile {
         fixed { user: UserName, ids: Vec<MessageId>, mailbox: Path }
+        options {
+            /// Files copies, which share the blobs, also of those that are there already.
+            copy: bool,
+            /// Only those that are still in the mailbox with this id.
+            source: Option<u64>,
+        }
         groups { terms: Terms }
     }
 
     /// Deletes for good those of these messages that are in the mailbox.
     Expunge {
         fixed { user: UserName, ids: Vec<MessageId>, mailbox: Path }
+        options {
+            /// Only those that still have these flags.
+            flagged: Flags,
+        }
         groups { terms: Terms }
     }
 
@@ -204,6 +220,7 @@ message! {
             replaced: bool,
             /// How many messages `REFILE` moved or `EXPUNGE` deleted.
             count: usize,
+            filed: Vec<Filed>,
         }
     }
 

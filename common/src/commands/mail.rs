@@ -1,9 +1,9 @@
-//! Routing mail, and the outbox, at a master.
+//! Routing mail, the outbox, and what mail needs in order to be trusted.
 
 use crate::ids::{OutgoingId, RunId};
 use crate::message;
-use crate::model::{Outgoing, Reach, Waiting};
-use crate::names::{Url, UserName};
+use crate::model::{DnsRecord, Outgoing, Reach, Waiting};
+use crate::names::{Secret, Url, UserName};
 use crate::time::Time;
 
 message! {
@@ -54,6 +54,23 @@ message! {
 
     OutgoingMail {
         fixed { mail: Vec<Outgoing> }
+    }
+
+    /// Reads a secret that all frontends share, after setting it if it still is `old`.
+    Vault = "VAULT" -> Vaulted {
+        fixed { name: String }
+        options { old: Option<Secret>, new: Option<Secret> }
+    }
+
+    Vaulted {
+        options { value: Option<Secret> }
+    }
+
+    /// At a frontend: the records that the cluster's mail needs, checked against DNS.
+    Dns = "DNS" -> DnsRecords {}
+
+    DnsRecords {
+        fixed { records: Vec<DnsRecord> }
     }
 }
 

@@ -3,7 +3,7 @@
 use crate::ids::{AccountId, RunId};
 use crate::message;
 use crate::model::{Flags, Mailbox, MessageId, MessageInfo, MessageState, Summary};
-use crate::names::UserName;
+use crate::names::{Path, UserName};
 
 /// The most ids in one command.
 pub const MAX_MESSAGE_IDS: usize = 500;
@@ -24,9 +24,32 @@ message! {
     }
 
     /// Changes flags. Messages that are gone are passed over.
-    Flag = "FLAG" -> () {
+    Flag = "FLAG" -> Flagged {
         fixed { user: UserName, ids: Vec<MessageId> }
-        options { add: Flags, remove: Flags }
+        options {
+            add: Flags,
+            remove: Flags,
+            /// Leaves alone those whose last change has a higher number.
+            unchanged_since: Option<u64>,
+        }
+    }
+
+    Flagged {
+        options { left_alone: Vec<MessageId> }
+    }
+
+    /// The account's keywords, after adding those that are new, as far as there is room.
+    Keywords = "KEYWORDS" -> KeywordList {
+        fixed { user: UserName, add: Vec<String> }
+    }
+
+    KeywordList {
+        fixed { names: Vec<String> }
+    }
+
+    /// Says whether mail apps are to show a mailbox.
+    Subscribe = "SUBSCRIBE" -> () {
+        fixed { user: UserName, mailbox: Path, is_subscribed: bool }
     }
 
     /// Fills in a summary that is missing.
@@ -56,6 +79,7 @@ message! {
             gone: Vec<MessageId>,
             /// A message in any other mailbox is gone too.
             mailboxes: Vec<Mailbox>,
+            keywords: Vec<String>,
         }
     }
 

@@ -46,14 +46,21 @@ pub struct Mailbox {
     pub special_use: Option<SpecialUse>,
     /// While this stays the same, a UID never means another message (RFC 3501, section 2.3.1.1).
     pub uid_validity: u32,
+    /// The highest that it has given, or 0.
+    pub last_uid: u32,
     pub messages: u64,
     pub unread: u64,
+    /// Whether mail apps show it.
+    pub is_subscribed: bool,
 }
 
-/// A set of the system flags of RFC 3501, section 2.3.2.
+/// A set of the system flags of RFC 3501, section 2.3.2, and of the account's keywords.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(transparent)]
-pub struct Flags(u8);
+pub struct Flags(u64);
+
+/// How many different keywords one account can use.
+pub const MAX_KEYWORDS: usize = 56;
 
 impl Flags {
     pub const SEEN: Self = Self(1);
@@ -63,6 +70,12 @@ impl Flags {
     pub const DRAFT: Self = Self(16);
     /// IMAP's `$Forwarded` keyword.
     pub const FORWARDED: Self = Self(32);
+    pub const ALL: Self = Self(u64::MAX);
+
+    /// The keyword at this place in the account's list, which only grows.
+    pub fn keyword(place: usize) -> Self {
+        Self(if place < MAX_KEYWORDS { 256 << place } else { 0 })
+    }
 
     pub fn contains(self, flags: Self) -> bool {
         self.0 & flags.0 == flags.0
@@ -105,6 +118,9 @@ pub struct Summary {
     pub ancestors: Vec<u64>,
     /// The same for two copies of one message, so that an import can tell what the account has already.
     pub digest: u64,
+    /// How many of its lines end in LF alone. IMAP gives each a CR, and must say the size beforehand.
+    #[serde(default)]
+    pub bare_line_ends: u64,
 }
 
 /// How many of a summary's `ancestors` count.
@@ -160,10 +176,47 @@ pub struct MessageState {
     pub id: MessageId,
     /// The id of its mailbox.
     pub mailbox: u64,
+    pub uid: u32,
+    /// The number of its last change, which is IMAP's MODSEQ.
+    pub changed: u64,
     pub flags: Flags,
     pub received: Time,
     /// Part of its summary's digest, or 0 without one. Copies of one message have the same, and the same time.
     pub likeness: u32,
+}
+
+/// Where `REFILE` has put a message, or its copy.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Filed {
+    pub id: MessageId,
+    pub old_uid: u32,
+    pub uid: u32,
+    pub was_junk: bool,
+}
+
+/// The mail domain of a cluster whose operator has set none. Such a cluster asks no DNS server.
+pub const DEFAULT_DOMAIN: &str = "penncloud.com";
+
+/// A record that the operator is to publish, and what DNS has now.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct DnsRecord {
+    pub name: String,
+    pub kind: String,
+    pub value: String,
+    pub purpose: String,
+    pub state: DnsState,
+    /// What was found in its place, or why nothing could be.
+    pub found: String,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum DnsState {
+    Published,
+    Missing,
+    Different,
+    /// DNS did not answer.
+    Unknown,
 }
 
 /// Who a message is from and for, as SMTP sees it.

@@ -23,11 +23,12 @@ pub enum Protocol {
     Api,
     Webdav,
     Smtp,
+    Imap,
     Wire,
 }
 
 crate::word_field!(Protocol, "a protocol" {
-    Http = "http", Api = "api", Webdav = "webdav", Smtp = "smtp", Wire = "wire",
+    Http = "http", Api = "api", Webdav = "webdav", Smtp = "smtp", Imap = "imap", Wire = "wire",
 });
 
 /// One verb or method at one server.

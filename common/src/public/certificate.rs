@@ -1,4 +1,4 @@
-//! The certificate that users see. It follows its files, and a bad change to them leaves it as it was.
+//! The certificate that users see. It follows its files or ACME, and a bad change leaves it as it was.
 
 use std::io::{self, Read};
 use std::path::{Path, PathBuf};
@@ -38,7 +38,7 @@ pub struct CertificateError(String);
 /// Clones share the certificate in use, so any number of ports can have it.
 #[derive(Clone)]
 pub struct Certificate {
-    files: Arc<CertificateFiles>,
+    files: Option<Arc<CertificateFiles>>,
     current: Arc<RwLock<Loaded>>,
 }
 
@@ -56,16 +56,32 @@ struct Contents {
 impl Certificate {
     pub fn load(files: CertificateFiles) -> Result<Self, CertificateError> {
         let loaded = files.parse(files.read()?)?;
-        Ok(Self { files: Arc::new(files), current: Arc::new(RwLock::new(loaded)) })
+        Ok(Self { files: Some(Arc::new(files)), current: Arc::new(RwLock::new(loaded)) })
+    }
+
+    /// A self-signed one, to serve with until [`Certificate::take_up`] brings a better.
+    pub fn provisional() -> Result<Self, CertificateError> {
+        let made = rcgen::generate_simple_self_signed(["localhost".to_owned()])
+            .map_err(|error| CertificateError(error.to_string()))?;
+        let loaded = parse_issued(&(made.cert.pem() + &made.signing_key.serialize_pem()))?;
+        Ok(Self { files: None, current: Arc::new(RwLock::new(loaded)) })
+    }
+
+    /// `pem` has the chain and the key.
+    pub fn take_up(&self, pem: &str) -> Result<(), CertificateError> {
+        if self.current.read().contents.chain != pem.as_bytes() {
+            *self.current.write() = parse_issued(pem)?;
+            tracing::info!("now using a new certificate");
+        }
+        Ok(())
     }
 
     /// Takes up changes to the files until the scope stops. Open connections are not disturbed.
     pub fn follow_files(&self, scope: &Scope) {
-        jobs::spawn(
-            scope,
-            Renewal { scope: scope.clone(), certificate: self.clone(), fault: None },
-            Waker::default(),
-        );
+        if let Some(files) = self.files.clone() {
+            let renewal = Renewal { scope: scope.clone(), certificate: self.clone(), files, fault: None };
+            jobs::spawn(scope, renewal, Waker::default());
+        }
     }
 
     /// The server's side of a handshake. The caller bounds its time.
@@ -74,12 +90,12 @@ impl Certificate {
         acceptor.accept(stream).await
     }
 
-    fn reload(&self) -> Result<(), CertificateError> {
-        let contents = self.files.read()?;
+    fn reload(&self, files: &CertificateFiles) -> Result<(), CertificateError> {
+        let contents = files.read()?;
         if contents != self.current.read().contents {
-            let loaded = self.files.parse(contents)?;
+            let loaded = files.parse(contents)?;
             *self.current.write() = loaded;
-            tracing::info!("now using the new certificate in {}", self.files.chain.display());
+            tracing::info!("now using the new certificate in {}", files.chain.display());
         }
         Ok(())
     }
@@ -115,6 +131,11 @@ impl CertificateFiles {
             .with_cert_resolver(Arc::new(SingleCertAndKey::from(certified)));
         Ok(Loaded { contents, acceptor: Arc::new(config).into() })
     }
+}
+
+fn parse_issued(pem: &str) -> Result<Loaded, CertificateError> {
+    let names = CertificateFiles { chain: "the issued certificate".into(), key: "the issued key".into() };
+    names.parse(Contents { chain: pem.into(), key: pem.into() })
 }
 
 fn fault(file: &Path, cause: &str) -> CertificateError {
@@ -154,6 +175,7 @@ fn parse_key(text: &[u8]) -> Result<PrivateKeyDer<'static>, &'static str> {
 struct Renewal {
     scope: Scope,
     certificate: Certificate,
+    files: Arc<CertificateFiles>,
     /// Why the files are not in use. It is logged once, and not at each check.
     fault: Option<String>,
 }
@@ -162,8 +184,8 @@ impl Job for Renewal {
     const NAME: &'static str = "certificate";
 
     async fn step(&mut self) -> crate::Result<Next> {
-        let certificate = self.certificate.clone();
-        let fault = match self.scope.spawn_blocking(move || certificate.reload()).await {
+        let (certificate, files) = (self.certificate.clone(), self.files.clone());
+        let fault = match self.scope.spawn_blocking(move || certificate.reload(&files)).await {
             Ok(reloaded) => reloaded.err().map(|error| error.to_string()),
             Err(error) => Some(error.to_string()),
         };
@@ -178,7 +200,7 @@ impl Job for Renewal {
     fn report(&self) -> String {
         match &self.fault {
             Some(fault) => format!("keeping the old certificate: {fault}"),
-            None => format!("using {}", self.certificate.files.chain.display()),
+            None => format!("using {}", self.files.chain.display()),
         }
     }
 }

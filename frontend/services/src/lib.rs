@@ -6,22 +6,27 @@ use std::sync::Arc;
 use penncloud_common::cluster::Cluster;
 use penncloud_common::jobs::{self, Waker};
 use penncloud_common::membership::Membership;
+use penncloud_common::model::DEFAULT_DOMAIN;
 use penncloud_common::scope::Scope;
 use penncloud_common::transfer::Uploader;
 
 mod accounts;
+pub mod acme;
 mod drive;
 pub mod mail;
 mod remembered;
 pub mod search;
 pub mod text;
+mod vault;
 
 pub use accounts::{Accounts, SignedIn};
 pub use drive::{Drive, FolderPage, LinkOptions, LockRequest, OpenFile, OpenedLink, Slice};
 
+#[derive(Default)]
 pub struct Config {
-    /// Whether mail to other domains has a way out.
     pub has_relay: bool,
+    /// The name by which the world knows this server, if it is not the usual one.
+    pub hostname: Option<String>,
 }
 
 /// One frontend's way into the cluster. Clones share its connections and its memory budget.
@@ -42,6 +47,10 @@ impl Shared {
     fn domains(&self) -> Vec<String> {
         self.member.as_ref().map(|member| member.domains()).unwrap_or_default()
     }
+
+    fn has_own_domain(&self) -> bool {
+        self.domains().iter().any(|domain| domain != DEFAULT_DOMAIN)
+    }
 }
 
 impl Services {
@@ -56,7 +65,7 @@ impl Services {
 
     /// For a command such as `import`, which does not join the cluster. It knows no mail domain and sends no mail.
     pub fn for_command(cluster: Cluster) -> Self {
-        Self::assemble(cluster, None, Config { has_relay: false })
+        Self::assemble(cluster, None, Config::default())
     }
 
     fn assemble(cluster: Cluster, member: Option<Arc<Membership>>, config: Config) -> Self {
@@ -74,6 +83,22 @@ impl Services {
     /// The cluster's mail domains. Users' addresses are at the first.
     pub fn domains(&self) -> Vec<String> {
         self.0.domains()
+    }
+
+    /// Until the operator has set one, no DNS server is asked and mail leaves only through a relay.
+    pub fn has_own_domain(&self) -> bool {
+        self.0.has_own_domain()
+    }
+
+    /// What MX records, certificates and greetings call this server.
+    pub fn hostname(&self) -> String {
+        let prefix = if self.has_own_domain() { "mail." } else { "" };
+        self.0.config.hostname.clone().unwrap_or_else(|| format!("{prefix}{}", self.mail().domain()))
+    }
+
+    /// [`Services::hostname`], unless that is only the default domain's.
+    pub fn public_hostname(&self) -> Option<String> {
+        (self.has_own_domain() || self.0.config.hostname.is_some()).then(|| self.hostname())
     }
 
     pub fn accounts(&self) -> Accounts<'_> {

@@ -139,6 +139,10 @@ impl From<Error> for PageError {
             Error::NameTaken => conflict("Something with that name is there already."),
             Error::ParentMissing => conflict("That folder is gone. It may have been moved or deleted."),
             Error::PreconditionFailed => conflict("It has changed meanwhile. Reload the page and try again."),
+            Error::SendLimit => Self::new(
+                StatusCode::TOO_MANY_REQUESTS,
+                "You have sent as much to other domains as one hour allows. Try again later.",
+            ),
             Error::Locked => {
                 Self::new(StatusCode::LOCKED, "It is locked, because another program is editing it.")
             }

@@ -18,6 +18,7 @@ use penncloud_services::search::Search;
 use tokio::net::TcpListener;
 
 mod account;
+mod acme;
 mod api;
 mod assets;
 mod caller;
@@ -45,6 +46,7 @@ pub use caller::Caller;
 pub use download::Download;
 pub use error::{PageError, PageResult};
 pub use form::{Form, NoFields, RawBody, chunks, collect};
+pub use mail::AppAccess;
 pub use markup::Markup;
 pub use multipart::{MultipartForm, Part};
 pub use notice::Notice;
@@ -61,6 +63,13 @@ pub struct Config {
     pub certificate: Option<Certificate>,
     /// Where thumbnails are cached.
     pub thumbnails: PathBuf,
+    pub apps: AppAccess,
+}
+
+pub struct Listeners {
+    pub main: TcpListener,
+    /// For plain HTTP beside HTTPS.
+    pub plain: Option<TcpListener>,
 }
 
 /// Who may create an account.
@@ -92,7 +101,7 @@ pub struct Guests {
 /// Serves until the scope stops.
 pub fn serve(
     scope: &Scope,
-    listener: TcpListener,
+    listeners: Listeners,
     services: Services,
     search: Search,
     config: Config,
@@ -109,14 +118,23 @@ pub fn serve(
         .fallback(async || PageError::not_found())
         .layer(safety::catch_panics())
         .layer(middleware::from_fn_with_state(app.clone(), visit::attend));
+    // Authorities and mail apps ask for these by plain HTTP too.
+    let discovery = acme::routes().merge(mail::autoconfig_routes());
     let programs = api::routes()
         .merge(drive::program_routes())
+        .merge(discovery.clone())
         .merge(guests.programs)
         .layer(safety::catch_panics())
         .layer(middleware::from_fn(programs::attend));
     let router =
         programs.merge(assets::routes()).merge(pages).layer(middleware::map_response(safety::add_headers));
-    server::serve(scope, listener, app.config.clone(), observe::name_routes(router.with_state(app)));
+    let (config, discovery) = (app.config.clone(), discovery.with_state(app.clone()));
+    if let (Some(plain), Ok(main)) = (listeners.plain, listeners.main.local_addr()) {
+        let redirects = plain_http::routes(Some(main.port())).merge(discovery.clone());
+        server::serve(scope, plain, config.clone(), redirects.clone(), redirects);
+    }
+    let router = observe::name_routes(router.with_state(app));
+    server::serve(scope, listeners.main, config, router, plain_http::routes(None).merge(discovery));
 }
 
 async fn home(_: User) -> Redirect {

@@ -20,8 +20,8 @@ use tokio::io::{AsyncRead, AsyncWrite, AsyncWriteExt};
 use tokio::net::{TcpListener, TcpStream};
 use tokio::time::timeout;
 
+use crate::Config;
 use crate::observe::Observed;
-use crate::{Config, plain_http};
 
 const MAX_CONNECTIONS: usize = 4096;
 /// How long a request's head may take to arrive, and so also how long an idle connection is kept.
@@ -34,8 +34,9 @@ const LINGER_TIME: Duration = Duration::from_secs(5);
 /// The first byte of a TLS handshake, with which no HTTP method begins.
 const TLS_HANDSHAKE: u8 = 0x16;
 
-pub fn serve(scope: &Scope, listener: TcpListener, config: Arc<Config>, router: Router) {
-    let server = Arc::new(Server { scope: scope.clone(), config, router });
+/// Where there is a certificate, `without_tls` answers those who do not use it.
+pub fn serve(scope: &Scope, listener: TcpListener, config: Arc<Config>, router: Router, without_tls: Router) {
+    let server = Arc::new(Server { scope: scope.clone(), config, router, without_tls });
     accept_loop(scope, listener, MAX_CONNECTIONS, move |socket, from| {
         let server = server.clone();
         async move {
@@ -50,6 +51,7 @@ struct Server {
     scope: Scope,
     config: Arc<Config>,
     router: Router,
+    without_tls: Router,
 }
 
 impl Server {
@@ -66,7 +68,7 @@ impl Server {
         let mut first = [0];
         self.in_time(socket.peek(&mut first)).await??;
         if first != [TLS_HANDSHAKE] {
-            return self.converse(plain_http::routes(), socket, peer).await;
+            return self.converse(self.without_tls.clone(), socket, peer).await;
         }
         // Boxed, so that a plain connection's task need not have room for the state of TLS.
         Box::pin(async {

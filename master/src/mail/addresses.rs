@@ -45,7 +45,12 @@ async fn local_receiver(master: &Master, address: &str) -> Result<Option<UserNam
     if is_postmaster(name) {
         return Ok(Some(accounts::admin_name()));
     }
-    accounts::holder_of(master, &name.parse().map_err(|_| Error::UnknownUser)?).await.map(Some)
+    let name: UserName = name.parse().map_err(|_| Error::UnknownUser)?;
+    match accounts::holder_of(master, &name).await {
+        // RFC 2142. The operator may give this one to somebody else.
+        Err(Error::UnknownUser) if name.as_str() == "abuse" => Ok(Some(accounts::admin_name())),
+        holder => holder.map(Some),
+    }
 }
 
 /// The name and the domain.

@@ -4,9 +4,9 @@ use std::sync::Arc;
 
 use futures_util::FutureExt;
 use penncloud_common::commands::{
-    Del, Expunge, Flag, MAX_MESSAGE_IDS, Move, Outcome, Put, Refile, Summarize,
+    Del, Expunge, Flag, Flagged, MAX_MESSAGE_IDS, Move, Outcome, Put, Refile, Summarize,
 };
-use penncloud_common::model::{MessageId, SpecialUse};
+use penncloud_common::model::{Filed, MessageId, SpecialUse};
 use penncloud_common::names::Path;
 use penncloud_common::{Error, Result};
 use uuid::Uuid;
@@ -50,8 +50,8 @@ async fn expunge_at(row: &mut Row, path: &Path) -> Result<bool> {
 }
 
 /// Deletes the message with this path, or else the mailbox. Returns whether there was either.
-pub async fn delete(row: &mut Row, Del { path, terms, .. }: &Del) -> Result<bool> {
-    Ok(expunge_at(row, path).await? || mailboxes::delete(row, path, terms.exclusive).await?)
+pub async fn delete(row: &mut Row, command: &Del) -> Result<bool> {
+    Ok(expunge_at(row, &command.path).await? || mailboxes::delete(row, command).await?)
 }
 
 /// Moves the message with the old path, or else the mailbox.
@@ -63,27 +63,36 @@ pub async fn rename(row: &mut Row, command: &Move) -> Result<Outcome> {
     message.file_at(row, &command.new, &command.terms).await
 }
 
-pub async fn refile(row: &mut Row, Refile { ids, mailbox, .. }: &Refile) -> Result<Outcome> {
+pub async fn refile(
+    row: &mut Row,
+    Refile { ids, mailbox, copy, source: only, .. }: &Refile,
+) -> Result<Outcome> {
     let mut target = MailboxCell::find(row, mailbox).await?.ok_or(Error::ParentMissing)?;
-    let (mut sources, mut count) = (MailboxCell::by_id(row).await?, 0);
-    sources.remove(&target.id);
+    let (mut sources, mut filed) = (MailboxCell::by_id(row).await?, Vec::new());
+    sources.retain(|&id, _| (*copy || id != target.id) && only.is_none_or(|only| only == id));
     for id in bounded(ids)? {
         let Some(mut message) = MessageCell::with_id(row, *id).await? else { continue };
         let Some(source) = sources.get_mut(&message.mailbox) else { continue };
-        message.take_from(row, source).await?;
+        let (old_uid, was_junk) = (message.uid, source.special_use() == Some(SpecialUse::Junk));
+        if *copy {
+            message = message.copy(row).await?;
+        } else {
+            message.take_from(row, source).await?;
+        }
         let is_taken = MessageCell::named(row, &target, &message.name).await?.is_some();
         let name = if is_taken { Uuid::now_v7().to_string() } else { message.name.clone() };
         message.file_in(row, &mut target, name).await?;
-        count += 1;
+        filed.push(Filed { id: message.id, old_uid, uid: message.uid, was_junk });
     }
-    Ok(Outcome { count, ..Outcome::new() })
+    Ok(Outcome { count: filed.len(), filed, ..Outcome::new() })
 }
 
-pub async fn expunge(row: &mut Row, Expunge { ids, mailbox, .. }: &Expunge) -> Result<Outcome> {
+pub async fn expunge(row: &mut Row, Expunge { ids, mailbox, flagged, .. }: &Expunge) -> Result<Outcome> {
     let (mut mailbox, mut count) = (MailboxCell::find(row, mailbox).await?.ok_or(Error::FileNotFound)?, 0);
     for id in bounded(ids)? {
-        if let Some(message) =
-            MessageCell::with_id(row, *id).await?.filter(|found| found.mailbox == mailbox.id)
+        if let Some(message) = MessageCell::with_id(row, *id)
+            .await?
+            .filter(|found| found.mailbox == mailbox.id && found.flags.contains(*flagged))
         {
             message.expunge(row, &mut mailbox).await?;
             count += 1;
@@ -92,18 +101,22 @@ pub async fn expunge(row: &mut Row, Expunge { ids, mailbox, .. }: &Expunge) -> R
     Ok(Outcome { count, ..Outcome::new() })
 }
 
-pub async fn flag(master: Arc<Master>, flag: Flag) -> Result<()> {
+pub async fn flag(master: Arc<Master>, flag: Flag) -> Result<Flagged> {
     master.change_user(&flag.user.clone(), flag, |row, flag| set_flags(row, flag).boxed()).await
 }
 
-pub(super) async fn set_flags(row: &mut Row, flag: &Flag) -> Result<()> {
-    let mut mailboxes = MailboxCell::by_id(row).await?;
+pub(super) async fn set_flags(row: &mut Row, flag: &Flag) -> Result<Flagged> {
+    let (mut mailboxes, mut left_alone) = (MailboxCell::by_id(row).await?, Vec::new());
     for id in bounded(&flag.ids)? {
         let Some(mut message) = MessageCell::with_id(row, *id).await? else { continue };
         let Some(mailbox) = mailboxes.get_mut(&message.mailbox) else { continue };
+        if flag.unchanged_since.is_some_and(|since| message.logged > since) {
+            left_alone.push(*id);
+            continue;
+        }
         message.set_flags(row, mailbox, (message.flags | flag.add).without(flag.remove)).await?;
     }
-    Ok(())
+    Ok(Flagged { left_alone })
 }
 
 pub async fn summarize(master: Arc<Master>, command: Summarize) -> Result<()> {

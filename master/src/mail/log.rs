@@ -1,4 +1,4 @@
-//! The log of changes to an account's mail, which the search index and live pages follow.
+//! The log of changes to an account's mail, which IMAP, the search index and live pages follow.
 //!
 //! - It has one entry for each message, numbered by its last change, so reading it from 0 gives them all.
 //! - A deletion stays for a week. The floor says up to where deletions have been forgotten.
@@ -13,6 +13,7 @@ use penncloud_common::model::{MessageId, MessageState};
 use penncloud_common::time::Time;
 use serde::{Deserialize, Serialize};
 
+use super::keywords;
 use super::mailboxes::MailboxCell;
 use crate::Master;
 use crate::accounts::{Account, if_user_exists};
@@ -53,10 +54,10 @@ pub async fn restart(row: &mut Row) -> Result<()> {
 }
 
 /// Returns the entry's number, which the message keeps so that its next change can withdraw it.
-pub async fn record(row: &mut Row, state: &MessageState) -> Result<u64> {
-    let number = advance(row).await?;
-    row.put(&Key::new().number(number), state);
-    Ok(number)
+pub async fn record(row: &mut Row, state: MessageState) -> Result<u64> {
+    let changed = advance(row).await?;
+    row.put(&Key::new().number(changed), &MessageState { changed, ..state });
+    Ok(changed)
 }
 
 pub fn withdraw(row: &mut Row, number: u64) {
@@ -94,6 +95,7 @@ pub(super) async fn read(row: &Row, since: u64, limit: usize) -> Result<Changed>
         present: until(present, reached).collect(),
         gone: until(gone, reached).map(|Deletion(id, _)| id).collect(),
         mailboxes: MailboxCell::describe_all(row).await?,
+        keywords: keywords::all(row).await?,
         ..Changed::new(row.account_id(), reached, head, floor)
     })
 }

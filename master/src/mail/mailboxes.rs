@@ -2,14 +2,17 @@
 //! deleting a mailbox touches no message.
 
 use std::collections::HashMap;
+use std::sync::Arc;
 
-use penncloud_common::commands::{Dir, Move, Outcome};
+use futures_util::FutureExt;
+use penncloud_common::commands::{Del, Dir, Move, Outcome, Subscribe};
 use penncloud_common::model::{Mailbox, SpecialUse};
 use penncloud_common::names::{Path, comparable};
 use penncloud_common::{Error, Result};
 use serde::{Deserialize, Serialize};
 
 use super::log;
+use crate::Master;
 use crate::drive::sort_key;
 use crate::incarnation::SHORT;
 use crate::quota::Ledger;
@@ -17,7 +20,7 @@ use crate::table::{Cell, Key, Row, cells};
 
 const MAX_MAILBOXES: usize = 5000;
 
-#[derive(Clone, Serialize, Deserialize)]
+#[derive(Clone, Default, Serialize, Deserialize)]
 pub struct MailboxCell {
     pub id: u64,
     pub path: Path,
@@ -26,6 +29,8 @@ pub struct MailboxCell {
     pub messages: u64,
     pub unread: u64,
     pub bytes: u64,
+    #[serde(default)]
+    pub is_unsubscribed: bool,
 }
 
 /// Says that there is a mailbox with the same key. The list of mailboxes scans these, which seldom change: a
@@ -132,9 +137,7 @@ impl MailboxCell {
                     Error::too_large(format!("an account has at most {MAX_MAILBOXES} mailboxes"))
                 })?;
                 let (id, uid_validity) = (row.new_id()?, new_validity(row).await?);
-                parent
-                    .insert(Self { id, path, uid_validity, last_uid: 0, messages: 0, unread: 0, bytes: 0 })
-                    .save(row);
+                parent.insert(Self { id, path, uid_validity, ..Self::default() }).save(row);
             }
         }
         parent.ok_or_else(|| Error::bad_request("a message's path is mailbox/name"))
@@ -156,8 +159,10 @@ impl MailboxCell {
             path: self.path.clone(),
             special_use: self.special_use(),
             uid_validity: self.uid_validity,
+            last_uid: self.last_uid,
             messages: self.messages,
             unread: self.unread,
+            is_subscribed: !self.is_unsubscribed,
         }
     }
 
@@ -215,10 +220,22 @@ async fn make_parent(row: &mut Row, path: &Path, strict: bool) -> Result<()> {
     Ok(())
 }
 
-pub async fn delete(row: &mut Row, path: &Path, must_be_empty: bool) -> Result<bool> {
+pub async fn subscribe(master: Arc<Master>, command: Subscribe) -> Result<()> {
+    async fn decide(row: &mut Row, Subscribe { mailbox, is_subscribed, .. }: &Subscribe) -> Result<()> {
+        let mailbox = MailboxCell::find(row, mailbox).await?.ok_or(Error::FileNotFound)?;
+        MailboxCell { is_unsubscribed: !is_subscribed, ..mailbox }.save_counts(row);
+        Ok(())
+    }
+    master.change_user(&command.user.clone(), command, |row, command| decide(row, command).boxed()).await
+}
+
+pub async fn delete(row: &mut Row, Del { path, childless, terms, .. }: &Del) -> Result<bool> {
     let Some(mailbox) = MailboxCell::find(row, path).await? else { return Ok(false) };
     for dead in mailbox.take_family(row).await? {
-        if must_be_empty && dead.messages > 0 {
+        if *childless && dead.id != mailbox.id {
+            return Err(Error::conflict("the mailbox has others beneath it; delete those first"));
+        }
+        if terms.exclusive && dead.messages > 0 {
             return Err(Error::conflict(format!("{} still has mail in it", dead.path)));
         }
         row.put(&Key::new().number(dead.id), &DeadMailbox);

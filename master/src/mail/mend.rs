@@ -147,15 +147,7 @@ impl Mending {
     ) -> Result<HashMap<u64, MailboxCell>> {
         let (row, path): (_, Path) = (&mut draft.row, UNKNOWN_MAILBOX.parse()?);
         for &Seen { mailbox: id, .. } in messages.values() {
-            let unknown = || MailboxCell {
-                id,
-                path: path.clone(),
-                uid_validity: 0,
-                last_uid: 0,
-                messages: 0,
-                unread: 0,
-                bytes: 0,
-            };
+            let unknown = || MailboxCell { id, path: path.clone(), ..MailboxCell::default() };
             self.mailboxes.entry(id).or_insert_with(|| (0, unknown()));
         }
         let mut waiting: Vec<_> = self.mailboxes.into_values().collect();

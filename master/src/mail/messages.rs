@@ -19,13 +19,13 @@ use crate::table::{Key, Row, cells, damaged};
 #[derive(Default, Serialize, Deserialize)]
 pub struct MessageCell {
     pub mailbox: u64,
-    uid: u32,
+    pub uid: u32,
     pub name: String,
     pub id: MessageId,
     /// 0 only until it has first been saved.
     pub conversation: u64,
     /// The number of its entry in the log.
-    logged: u64,
+    pub logged: u64,
     received: Time,
     pub flags: Flags,
     pub summary: Option<Summary>,
@@ -75,6 +75,12 @@ impl MessageCell {
     pub fn new(row: &mut Row, put: &Put, content: Content) -> Result<Self> {
         let (id, received) = (MessageId(row.new_id()?), put.modified.unwrap_or(row.now()));
         Ok(Self { id, received, flags: put.flags, summary: put.summary.clone(), content, ..Self::default() })
+    }
+
+    /// Likewise. It shares the blobs.
+    pub async fn copy(self, row: &mut Row) -> Result<Self> {
+        let (id, content) = (MessageId(row.new_id()?), self.content.share(row).await?);
+        Ok(Self { id, conversation: 0, logged: 0, content, ..self })
     }
 
     pub async fn with_uid(row: &Row, mailbox: u64, uid: u32) -> Result<Self> {
@@ -139,7 +145,9 @@ impl MessageCell {
         if self.logged > 0 {
             log::withdraw(row, self.logged);
         }
-        self.logged = log::record(row, &MessageState { id, mailbox, flags, received, likeness }).await?;
+        self.logged =
+            log::record(row, MessageState { id, mailbox, uid, changed: 0, flags, received, likeness })
+                .await?;
         row.put(&message_key(mailbox, uid), self);
         Ok(())
     }

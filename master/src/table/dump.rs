@@ -70,8 +70,15 @@ impl RowId {
             NAME_ROWS => str::from_utf8(rest).ok()?.parse().ok().map(Self::Name),
             _ => number().map(Self::Group),
         };
-        let system =
-            [Self::Servers, Self::Groups, Self::Outboxes, Self::Lockouts, Self::Restore, Self::Arrival];
+        let system = [
+            Self::Servers,
+            Self::Groups,
+            Self::Outboxes,
+            Self::Lockouts,
+            Self::Restore,
+            Self::Arrival,
+            Self::Vault,
+        ];
         row.into_iter().chain(system).find(|row| row.bytes() == bytes)
     }
 }

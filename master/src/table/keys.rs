@@ -32,6 +32,8 @@ pub enum RowId {
     Restore,
     /// Says that the table is still being moved into this database.
     Arrival,
+    /// Secrets that the frontends share.
+    Vault,
 }
 
 impl RowId {
@@ -46,6 +48,7 @@ impl RowId {
             Self::Lockouts => b"s-lockouts".into(),
             Self::Restore => b"s-restore".into(),
             Self::Arrival => b"s-arrival".into(),
+            Self::Vault => b"s-vault".into(),
         }
     }
 }
@@ -94,6 +97,8 @@ pub enum Tag {
     Recipient = 51,
     UidValidity = 52,
     MailboxName = 56,
+    Keywords = 57,
+    SendTally = 58,
     // In the other rows.
     NameClaim = 64,
     Cluster = 65,
@@ -106,6 +111,7 @@ pub enum Tag {
     Custody = 72,
     RemovedServer = 73,
     SnapshotCount = 74,
+    Secret = 75,
     Restoring = 80,
     Arriving = 81,
 }

@@ -3,6 +3,8 @@
 use std::sync::Arc;
 use std::time::Duration;
 
+use futures_util::StreamExt;
+use futures_util::stream::FuturesUnordered;
 use penncloud_common::commands::{CLAIM_TIME, Settle};
 use penncloud_common::model::{Outgoing, Waiting};
 use penncloud_common::names::UserName;
@@ -15,8 +17,8 @@ use tokio::sync::OwnedSemaphorePermit;
 use tokio::time::Instant;
 
 use super::bounce;
+use super::courier::Courier;
 use super::failure::{Failure, Verdict, next_attempt};
-use super::relaying::Relaying;
 
 const SETTLE_PAUSE: Duration = Duration::from_secs(1);
 /// Recipients in one `SETTLE`, so that the longest addresses and reasons fit a request line.
@@ -34,21 +36,19 @@ impl Attempt {
         Self { scope, services, outgoing, claim_ends: Instant::now() + CLAIM_TIME }
     }
 
-    pub async fn run(self, local_slot: OwnedSemaphorePermit, relaying: Option<Arc<Relaying>>) {
+    pub async fn run(self, local_slot: OwnedSemaphorePermit, courier: Arc<Courier>) {
         let (local, remote) = self.deliver_locally().await;
         self.record(local, remote.is_empty()).await;
         drop(local_slot);
-        if remote.is_empty() {
-            return;
+        let parcels = courier.sort(remote).into_iter();
+        let mut sending: FuturesUnordered<_> =
+            parcels.map(|parcel| courier.send(&self.outgoing, parcel)).collect();
+        while let Some(verdicts) = sending.next().await {
+            self.record(verdicts, sending.is_empty()).await;
         }
-        let verdicts = match relaying {
-            Some(relaying) => relaying.send(self.services.mail(), &self.outgoing, &remote).await,
-            None => vec![Err(Failure::new("4.4.4", "This server has no relay set.")); remote.len()],
-        };
-        self.record(remote.into_iter().zip(verdicts).collect(), true).await;
     }
 
-    /// Returns how it went for the local recipients, and who is left for the relay.
+    /// Returns how it went for the local recipients, and who is left for other servers.
     async fn deliver_locally(&self) -> (Vec<(String, Verdict)>, Vec<String>) {
         let (mut local, mut remote, mut content) = (Vec::new(), Vec::new(), None);
         for Waiting { address, .. } in self.outgoing.waiting.clone() {
@@ -125,7 +125,7 @@ impl Attempt {
         mail.deliver_once(&outgoing.sender, &content, derived_id(outgoing.id.0, "not forwarded")).await
     }
 
-    /// Outlasts a master's absence, because an unrecorded success would be sent to the relay again.
+    /// Outlasts a master's absence, because an unrecorded success would be sent again.
     async fn settle(&self, settle: &Settle) {
         while let Err(error) = self.services.mail().settle(settle).await {
             tracing::warn!("cannot record the delivery of {}: {error}", settle.id);

@@ -20,7 +20,7 @@ pub struct Failure {
     pub status: String,
     /// For the sender to read.
     pub reason: String,
-    /// The relay's own words.
+    /// The other server's own words.
     pub diagnostic: Option<String>,
 }
 

@@ -2,14 +2,17 @@
 //!
 //! - A recipient leaves the outbox only when it has the message, or the sender has its bounce.
 //!   Only an automatic reply is given up in silence.
-//! - Local deliveries and bounces apply once, however often they are repeated. The relay gets a second
-//!   copy only if this frontend dies between the relay's `250` and the record of it.
-//! - Local recipients come first, and never wait for the relay.
+//! - Local deliveries and bounces apply once, however often they are repeated. Another server gets a second
+//!   copy only if this frontend dies between its `250` and the record of it.
+//! - Local recipients come first, and never wait for another server. Nor does one domain wait for another.
 
 mod attempt;
 mod bounce;
+mod courier;
+mod exchangers;
 mod failure;
-mod relaying;
+mod lanes;
+mod transaction;
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -20,9 +23,9 @@ use penncloud_common::scope::Scope;
 use penncloud_services::Services;
 use tokio::sync::Semaphore;
 
-use crate::Relay;
+use crate::Outside;
 use attempt::Attempt;
-use relaying::Relaying;
+use courier::Courier;
 
 /// Messages whose local recipients are being served.
 const MAX_LOCAL_AT_ONCE: usize = 16;
@@ -32,15 +35,16 @@ const POLL_INTERVAL: Duration = Duration::from_secs(1);
 struct Outbox {
     scope: Scope,
     services: Services,
-    relaying: Option<Arc<Relaying>>,
+    courier: Arc<Courier>,
     slots: Arc<Semaphore>,
 }
 
-pub fn spawn(scope: &Scope, services: Services, relay: Option<Relay>) {
+pub fn spawn(scope: &Scope, outside: Arc<Outside>) {
+    let services = outside.services.clone();
     let waker = services.mail().outbox_waker();
-    let relaying = relay.map(|relay| Arc::new(Relaying::new(scope.clone(), relay)));
+    let courier = Arc::new(Courier::new(scope.clone(), outside));
     let slots = Arc::new(Semaphore::new(MAX_LOCAL_AT_ONCE));
-    jobs::spawn(scope, Outbox { scope: scope.clone(), services, relaying, slots }, waker);
+    jobs::spawn(scope, Outbox { scope: scope.clone(), services, courier, slots }, waker);
 }
 
 impl Job for Outbox {
@@ -54,7 +58,7 @@ impl Job for Outbox {
         let next = if claimed.len() < limit { Next::After(POLL_INTERVAL) } else { Next::Now };
         for outgoing in claimed {
             let attempt = Attempt::new(self.scope.clone(), self.services.clone(), outgoing);
-            self.scope.spawn(attempt.run(slot().await, self.relaying.clone()));
+            self.scope.spawn(attempt.run(slot().await, self.courier.clone()));
         }
         Ok(next)
     }

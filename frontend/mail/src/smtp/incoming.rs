@@ -9,12 +9,13 @@ use penncloud_common::units::KIB;
 use penncloud_services::mail::{Arrival, MAX_MESSAGE_BYTES, Mail, Receiver, Spooled};
 
 use super::reply::{Answer, Reply};
+use crate::screening::{Fate, Origin, Screening};
 
-/// More than `Received` and `Return-Path` add.
-const TRACE_BYTES: u64 = 2 * KIB as u64;
+/// More than the fields that we add.
+const TRACE_BYTES: u64 = 4 * KIB as u64;
 
 pub struct Incoming {
-    from: String,
+    origin: Origin,
     /// What `SIZE` announced, or 0.
     size: u64,
     /// Each with the addresses by which the envelope names them.
@@ -22,8 +23,8 @@ pub struct Incoming {
 }
 
 impl Incoming {
-    pub fn new(from: String, size: u64) -> Self {
-        Self { from, size, receivers: Vec::new() }
+    pub fn new(origin: Origin, size: u64) -> Self {
+        Self { origin, size, receivers: Vec::new() }
     }
 
     pub fn recipients(&self) -> usize {
@@ -56,12 +57,33 @@ impl Incoming {
     }
 
     /// If it fails for one of several, the sender must keep it for all: a second copy is better than none.
-    pub async fn commit(mut self, mail: Mail<'_>, content: Spooled) -> Answer<()> {
+    pub async fn commit(
+        mut self,
+        mail: Mail<'_>,
+        screening: &Screening,
+        content: Spooled,
+        received: &str,
+    ) -> Answer<()> {
+        let recipients: Vec<_> =
+            self.receivers.iter().flat_map(|(_, addresses)| addresses).cloned().collect();
+        let (content, fate) = screening.screen(&self.origin, &recipients, content, received).await?;
+        match fate {
+            Fate::Looping => return Err(Reply::new(554, "5.4.6 The message has passed too many servers")),
+            Fate::Spam => return Err(Reply::new(554, "5.7.1 The message looks like spam")),
+            Fate::Defer => return Err(Reply::new(451, "4.7.1 Try again later")),
+            Fate::Deliver | Fate::Junk => {}
+        }
         // The likeliest to fail goes first, before anyone has a copy.
         self.receivers.sort_by_key(|(receiver, _)| receiver.room);
         for (receiver, to) in &self.receivers {
-            let arrival = Arrival { receiver: &receiver.name, from: &self.from, to, content: &content };
-            match mail.receive(&arrival).await.map_err(Reply::from) {
+            let arrival =
+                Arrival { receiver: &receiver.name, from: &self.origin.from, to, content: &content };
+            let stored = if fate == Fate::Junk {
+                mail.receive_as_junk(&arrival).await
+            } else {
+                mail.receive(&arrival).await
+            };
+            match stored.map_err(Reply::from) {
                 Err(refusal) if refusal.code >= 500 && self.receivers.len() > 1 => {
                     return Err(Reply::new(
                         452,

@@ -11,16 +11,17 @@ mod session;
 mod stream;
 mod submission;
 
-use penncloud_common::public::Proxies;
-use penncloud_common::scope::Scope;
-use penncloud_common::wire::accept_loop;
+use std::sync::Arc;
+
 use penncloud_services::Services;
 use tokio::net::TcpListener;
 
+use crate::door::{Capacity, Door, Start};
+use crate::screening::Screening;
 use session::Session;
 
-/// For each port. Further clients wait to be accepted.
-const MAX_CONNECTIONS: usize = 128;
+const CAPACITY: Capacity =
+    Capacity { total: 512, per_client: 32, refusal: "421 4.3.2 Too many connections; try again later\r\n" };
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum Port {
@@ -28,15 +29,18 @@ pub enum Port {
     Submission,
 }
 
-pub fn serve(scope: &Scope, services: Services, listener: TcpListener, port: Port, proxies: Proxies) {
-    let server = scope.clone();
-    accept_loop(scope, listener, MAX_CONNECTIONS, move |mut socket, from| {
-        let (scope, services, proxies) = (server.clone(), services.clone(), proxies.clone());
-        async move {
-            socket.set_nodelay(true).ok();
-            if let Some(Some(peer)) = scope.until_stop(proxies.identify(&mut socket, from.ip())).await {
-                Session::new(scope, services, port, socket, peer).run().await;
-            }
-        }
-    });
+#[derive(Clone)]
+pub struct Server {
+    pub door: Door,
+    pub services: Services,
+    pub screening: Arc<Screening>,
+}
+
+impl Server {
+    pub fn serve(&self, listener: TcpListener, port: Port, start: Start) {
+        let server = self.clone();
+        self.door.open(listener, start, CAPACITY, move |socket, peer| {
+            Session::new(server.clone(), port, socket, peer).run()
+        });
+    }
 }

@@ -72,6 +72,9 @@ impl From<Error> for Reply {
         match error {
             Error::UnknownUser => Self::new(550, "5.1.1 No such user here"),
             Error::QuotaExceeded { .. } => Self::mailbox_full(),
+            Error::SendLimit => {
+                Self::new(451, "4.7.1 You have sent too much in the last hour; try again later")
+            }
             Error::NoSpace => Self::new(452, "4.3.1 Out of storage space; try again later").with_request_id(),
             error => {
                 tracing::warn!("cannot take mail: {error}");
@@ -89,7 +92,7 @@ impl From<SendError> for Reply {
             SendError::BadAddress(_) => Self::bad_recipient(),
             SendError::NotOwnAddress(_) => Self::new(550, "5.7.1 That address is not yours"),
             SendError::UnknownReceiver(_) => Error::UnknownUser.into(),
-            SendError::NoRelay(_) => Self::new(550, "5.4.4 This server has no relay for outside addresses"),
+            SendError::NoRelay(_) => Self::new(550, "5.4.4 This server is not set up for outside addresses"),
             SendError::Cluster(error) => error.into(),
         }
     }

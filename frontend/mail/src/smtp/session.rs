@@ -4,19 +4,19 @@ use std::io;
 
 use penncloud_common::model::{Profile, Protocol};
 use penncloud_common::public::Peer;
-use penncloud_common::scope::Scope;
 use penncloud_common::stats::Begun;
 use penncloud_common::time::Time;
 use penncloud_common::trace::{self, TraceId};
-use penncloud_services::Services;
 use penncloud_services::mail::{MAX_MESSAGE_BYTES, MAX_RECIPIENTS, SendError};
-use smtp_proto::{MAIL_BODY_7BIT, MAIL_BODY_8BITMIME, MailFrom, Request};
+use smtp_proto::{MAIL_BODY_7BIT, MAIL_BODY_8BITMIME, MAIL_SMTPUTF8, MailFrom, Request};
 
 use super::incoming::Incoming;
 use super::reply::{Answer, Reply};
-use super::stream::{Stream, Transport};
+use super::stream::Stream;
 use super::submission::Submission;
-use super::{Port, auth};
+use super::{Port, Server, auth};
+use crate::door::Socket;
+use crate::screening::Origin;
 use crate::{header_date, printable};
 
 /// Refusals since the last accepted message. A list with many dead addresses must still get through.
@@ -27,11 +27,10 @@ const MAX_MISTAKES: usize = 20;
 const MAX_COMMANDS: usize = 1000;
 const MAX_ADDRESS_CHARS: usize = 256;
 
-pub struct Session<S> {
-    scope: Scope,
-    services: Services,
+pub struct Session {
+    server: Server,
     port: Port,
-    stream: Stream<S>,
+    stream: Stream,
     peer: Peer,
     /// The name that the client gave, and the protocol that it chose.
     greeting: Option<(String, &'static str)>,
@@ -64,21 +63,10 @@ impl Tally {
     }
 }
 
-impl<S: Transport> Session<S> {
-    pub fn new(scope: Scope, services: Services, port: Port, transport: S, peer: Peer) -> Self {
-        let (stream, tally, request) = (Stream::new(transport), Tally::default(), TraceId::generate());
-        Self {
-            scope,
-            services,
-            port,
-            stream,
-            peer,
-            greeting: None,
-            user: None,
-            transaction: None,
-            tally,
-            request,
-        }
+impl Session {
+    pub fn new(server: Server, port: Port, socket: Socket, peer: Peer) -> Self {
+        let (stream, tally, request) = (Stream::new(socket), Tally::default(), TraceId::generate());
+        Self { server, port, stream, peer, greeting: None, user: None, transaction: None, tally, request }
     }
 
     pub async fn run(mut self) {
@@ -88,18 +76,23 @@ impl<S: Transport> Session<S> {
             Err(_) => return,
         };
         self.stream.send(&farewell).await.ok();
+        self.stream.hang_up(&self.server.door).await;
     }
 
     /// Returns the last reply.
     async fn converse(&mut self) -> io::Result<Reply> {
-        self.stream.send(&Reply::new(220, format!("{} ESMTP PennCloud", self.domain()))).await?;
+        self.stream.send(&Reply::new(220, format!("{} ESMTP PennCloud", self.hostname()))).await?;
         loop {
-            let Some(line) = self.scope.until_stop(self.stream.line()).await else {
+            let Some(line) = self.server.door.scope.until_stop(self.stream.line()).await else {
                 return Ok(Reply::new(421, "4.3.2 Shutting down; try again later"));
             };
             let request = line?.and_then(|line| Ok(Request::parse(&mut line.iter())?.into_owned()));
             if let Ok(Request::Quit) = request {
                 return Ok(Reply::new(221, "2.0.0 Bye"));
+            }
+            if matches!(request, Ok(Request::StartTls)) && self.server.door.offers_tls(self.peer) {
+                self.start_tls().await?;
+                continue;
             }
             if self.transaction.is_none() {
                 self.request = TraceId::generate();
@@ -112,13 +105,21 @@ impl<S: Transport> Session<S> {
         }
     }
 
+    /// What was said before counts no more (RFC 3207, section 4.2).
+    async fn start_tls(&mut self) -> io::Result<()> {
+        self.stream.send(&Reply::new(220, "2.0.0 Begin TLS")).await?;
+        self.stream.start_tls(&self.server.door).await?;
+        (self.peer.has_tls, self.greeting, self.user, self.transaction) = (true, None, None, None);
+        Ok(())
+    }
+
     async fn count_answer(&mut self, request: Answer<Request<String>>) -> io::Result<Reply> {
         let begun = Begun::now(Protocol::Smtp, request.as_ref().map_or("unknown", verb));
         let (Ok(reply) | Err(reply)) = match request {
             Ok(request) => self.answer(request).await?,
             Err(refusal) => Err(refusal),
         };
-        self.scope.stats().record(begun, reply.ending(), reply.code);
+        self.server.door.scope.stats().record(begun, reply.ending(), reply.code);
         Ok(reply)
     }
 
@@ -143,20 +144,22 @@ impl<S: Transport> Session<S> {
         })
     }
 
-    fn domain(&self) -> String {
-        self.services.mail().domain()
+    fn hostname(&self) -> String {
+        self.server.services.hostname()
     }
 
     fn extensions(&self) -> String {
         let takes_passwords = self.port == Port::Submission && self.peer.may_send_password();
         let auth = if takes_passwords { "\nAUTH PLAIN LOGIN" } else { "" };
-        format!("\nSIZE {MAX_MESSAGE_BYTES}\n8BITMIME\nPIPELINING{auth}\nENHANCEDSTATUSCODES")
+        let tls = if self.server.door.offers_tls(self.peer) { "\nSTARTTLS" } else { "" };
+        format!("\nSIZE {MAX_MESSAGE_BYTES}\n8BITMIME\nSMTPUTF8\nPIPELINING{tls}{auth}\nENHANCEDSTATUSCODES")
     }
 
     fn greet(&mut self, host: &str, protocol: &'static str, extensions: &str) -> Reply {
-        let host = host.replace(|c: char| !c.is_ascii_alphanumeric() && !".-_:[]".contains(c), "_");
+        let host = printable(host, MAX_ADDRESS_CHARS)
+            .replace(|c: char| !c.is_ascii_alphanumeric() && !".-_:[]".contains(c), "_");
         (self.greeting, self.transaction) = (Some((host, protocol)), None);
-        Reply::new(250, self.domain() + extensions)
+        Reply::new(250, self.hostname() + extensions)
     }
 
     async fn sign_in(&mut self, mechanism: u64, initial: String) -> io::Result<Answer> {
@@ -166,12 +169,13 @@ impl<S: Transport> Session<S> {
         if self.greeting.is_none() || self.user.is_some() {
             return Ok(Err(Reply::out_of_order("AUTH comes once, after EHLO")));
         }
-        let Some(login) = self.scope.until_stop(auth::exchange(&mut self.stream, mechanism, initial)).await
+        let Some(login) =
+            self.server.door.scope.until_stop(auth::exchange(&mut self.stream, mechanism, initial)).await
         else {
             return Err(io::ErrorKind::ConnectionAborted.into());
         };
         let profile = match login? {
-            Ok(login) => login.verify(&self.services, self.peer.address).await,
+            Ok(login) => auth::verify(login, &self.server.services, self.peer.address).await,
             Err(refusal) => Err(refusal),
         };
         Ok(profile.map(|profile| {
@@ -181,13 +185,11 @@ impl<S: Transport> Session<S> {
     }
 
     async fn begin(&mut self, from: MailFrom<String>) -> Answer {
-        if self.greeting.is_none() {
-            return Err(Reply::out_of_order("Send EHLO first"));
-        }
+        let Some((helo, _)) = &self.greeting else { return Err(Reply::out_of_order("Send EHLO first")) };
         if self.transaction.is_some() {
             return Err(Reply::out_of_order("A message is already begun"));
         }
-        if from.flags & !(MAIL_BODY_7BIT | MAIL_BODY_8BITMIME) != 0 {
+        if from.flags & !(MAIL_BODY_7BIT | MAIL_BODY_8BITMIME | MAIL_SMTPUTF8) != 0 {
             return Err(Reply::new(555, "5.5.4 Unsupported parameter"));
         }
         if from.size > MAX_MESSAGE_BYTES {
@@ -195,9 +197,12 @@ impl<S: Transport> Session<S> {
         }
         let address = printable(&from.address, MAX_ADDRESS_CHARS);
         self.transaction = Some(match (self.port, &self.user) {
-            (Port::Incoming, _) => Transaction::Incoming(Incoming::new(address, from.size as u64)),
+            (Port::Incoming, _) => {
+                let origin = Origin { peer: self.peer, helo: helo.clone(), from: address };
+                Transaction::Incoming(Incoming::new(origin, from.size as u64))
+            }
             (Port::Submission, Some(user)) => {
-                Transaction::Submission(Submission::new(self.services.mail(), user, address).await?)
+                Transaction::Submission(Submission::new(self.server.services.mail(), user, address).await?)
             }
             (Port::Submission, None) => return Err(Reply::new(530, "5.7.0 Sign in with AUTH first")),
         });
@@ -205,9 +210,9 @@ impl<S: Transport> Session<S> {
     }
 
     async fn add_recipient(&mut self, address: String) -> Answer {
+        let mail = self.server.services.mail();
         // smtp-proto gives `<Postmaster>`, which needs no domain (section 4.1.1.3), as an empty address.
-        let address = if address.is_empty() { format!("postmaster@{}", self.domain()) } else { address };
-        let mail = self.services.mail();
+        let address = if address.is_empty() { format!("postmaster@{}", mail.domain()) } else { address };
         match &mut self.transaction {
             None => return Err(Reply::out_of_order("Send MAIL first")),
             Some(open) if open.recipients() == MAX_RECIPIENTS => {
@@ -231,9 +236,11 @@ impl<S: Transport> Session<S> {
             Ok(content) => content,
             Err(refusal) => return Ok(Err(refusal)),
         };
-        let (mail, received) = (self.services.mail(), self.received_header());
+        let (mail, received) = (self.server.services.mail(), self.received_header());
         let committed = match transaction {
-            Transaction::Incoming(incoming) => incoming.commit(mail, content.with_headers(&received)).await,
+            Transaction::Incoming(incoming) => {
+                incoming.commit(mail, &self.server.screening, content, &received).await
+            }
             Transaction::Submission(submission) => submission.commit(mail, content, &received).await,
         };
         Ok(committed.map(|()| {
@@ -252,7 +259,7 @@ impl<S: Transport> Session<S> {
         format!(
             "Received: from {host} ([{tag}{}])\r\n\tby {} with {protocol}{secured}{signed_in} id {};\r\n\t{}\r\n",
             self.peer.address,
-            self.domain(),
+            self.hostname(),
             self.request,
             header_date(Time::now()),
         )

@@ -7,10 +7,11 @@ use std::time::Duration;
 
 use penncloud_common::units::KIB;
 use penncloud_services::mail::{MAX_MESSAGE_BYTES, Spool, Spooled};
-use tokio::io::{AsyncBufReadExt, AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt, BufReader};
+use tokio::io::{AsyncBufReadExt, AsyncReadExt, AsyncWriteExt, BufReader};
 use tokio::time::timeout;
 
 use super::reply::{Answer, Reply};
+use crate::door::{Door, Socket};
 
 /// Enough for `AUTH` with the longest password. The lines of a message may have any length.
 const MAX_COMMAND_BYTES: u64 = 4 * KIB as u64;
@@ -20,16 +21,22 @@ const IDLE_TIME: Duration = Duration::from_secs(5 * 60);
 /// For a whole message, so that a trickle cannot keep a connection for ever.
 const DATA_TIME: Duration = Duration::from_secs(30 * 60);
 
-pub trait Transport: AsyncRead + AsyncWrite + Unpin + Send + Sync {}
-
-impl<S: AsyncRead + AsyncWrite + Unpin + Send + Sync> Transport for S {}
-
 /// An `io::Error` from any method ends the conversation.
-pub struct Stream<S>(BufReader<S>);
+pub struct Stream(BufReader<Socket>);
 
-impl<S: Transport> Stream<S> {
-    pub fn new(transport: S) -> Self {
-        Self(BufReader::with_capacity(BUFFER_BYTES, transport))
+impl Stream {
+    pub fn new(socket: Socket) -> Self {
+        Self(BufReader::with_capacity(BUFFER_BYTES, socket))
+    }
+
+    pub async fn start_tls(&mut self, door: &Door) -> io::Result<()> {
+        let plain = std::mem::replace(self, Self::new(Box::new(tokio::io::empty())));
+        *self = Self::new(door.secure(plain.0.into_inner()).await.map_err(io::Error::other)?);
+        Ok(())
+    }
+
+    pub async fn hang_up(mut self, door: &Door) {
+        door.hang_up(&mut self.0).await;
     }
 
     pub async fn send(&mut self, reply: &Reply) -> io::Result<()> {
@@ -97,7 +104,8 @@ mod tests {
     use super::*;
 
     async fn data(sent: &str) -> Option<String> {
-        let spooled = Stream::new(io::Cursor::new(sent.as_bytes().to_vec())).data().await.ok()?.unwrap();
+        let spooled =
+            Stream::new(Box::new(io::Cursor::new(sent.as_bytes().to_vec()))).data().await.ok()?.unwrap();
         Some(String::from_utf8(spooled.body().collect(usize::MAX).await.unwrap().into()).unwrap())
     }
 

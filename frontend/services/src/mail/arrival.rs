@@ -44,6 +44,12 @@ impl Mail<'_> {
         self.arrive(arrival, new_message(arrival.receiver, SpecialUse::Inbox, Uuid::now_v7())?).await
     }
 
+    /// Files it in Junk, where it sets off no rule and no reply.
+    pub async fn receive_as_junk(&self, arrival: &Arrival<'_>) -> Result<()> {
+        self.store(new_message(arrival.receiver, SpecialUse::Junk, Uuid::now_v7())?, &arrival.traced(""))
+            .await
+    }
+
     /// Delivers a message once, however often it is called with this `id`.
     pub async fn receive_once(&self, arrival: &Arrival<'_>, id: Uuid) -> Result<()> {
         self.arrive(arrival, Put { delivery: true, ..new_message(arrival.receiver, SpecialUse::Inbox, id)? })

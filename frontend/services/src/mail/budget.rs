@@ -4,6 +4,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use bytes::Bytes;
+use penncloud_common::wire::Body;
 use penncloud_common::{Error, Result};
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 
@@ -28,6 +29,11 @@ struct Held {
 impl Budget {
     pub fn new(bytes: usize) -> Self {
         Self { free: Arc::new(Semaphore::new(bytes)), bytes }
+    }
+
+    /// Reads all of it into memory, which counts until the last piece is dropped.
+    pub async fn load(&self, content: Body) -> Result<Bytes> {
+        Ok(self.take(content.len()).await?.cover(content.collect(usize::MAX).await?))
     }
 
     /// Whoever needs more than there is gets all of it, and so runs alone.

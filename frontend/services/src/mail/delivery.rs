@@ -2,7 +2,7 @@
 
 use bytes::Bytes;
 use futures_util::future::try_join_all;
-use penncloud_common::commands::{Claim, Locate, Put, Resolve, Settle, User};
+use penncloud_common::commands::{Claim, Locate, Outcome, Put, Resolve, Settle, User};
 use penncloud_common::ids::RequestId;
 use penncloud_common::jobs::Waker;
 use penncloud_common::model::{Outgoing, SpecialUse};
@@ -12,6 +12,7 @@ use penncloud_common::{Error, Result};
 use uuid::Uuid;
 
 use super::reading::MAX_PARSED_BYTES;
+use super::serving::count_bare_line_ends;
 use super::{Budget, Headers, MAX_RECIPIENTS, Mail, Spooled, mime, off_thread};
 
 pub struct Receiver {
@@ -70,9 +71,14 @@ impl Mail<'_> {
     }
 
     pub(super) async fn store(&self, put: Put, content: &Spooled) -> Result<()> {
-        let summary = Some(self.parse_start(content, mime::summarize).await?);
+        self.file(put, content).await.map(drop)
+    }
+
+    pub(super) async fn file(&self, put: Put, content: &Spooled) -> Result<Outcome> {
+        let mut summary = self.parse_start(content, mime::summarize).await?;
+        summary.bare_line_ends = count_bare_line_ends(content.body()).await?;
         let chunks = content.body().into_chunks();
-        self.shared.uploader.store(Put { summary, ..put }, Some(content.size()), chunks).await.map(drop)
+        self.shared.uploader.store(Put { summary: Some(summary), ..put }, Some(content.size()), chunks).await
     }
 
     pub async fn headers(&self, content: &Spooled) -> Result<Headers> {

@@ -6,6 +6,7 @@ use penncloud_common::commands::{Del, Dir, Listing, Move, Summarize, View};
 use penncloud_common::model::{Flags, Mailbox, MessageId, MessageInfo, SpecialUse, Summary};
 use penncloud_common::names::{Kind, Path, UserName};
 
+use super::serving::count_bare_line_ends;
 use super::{Mail, mime, off_thread};
 
 const SUMMARIES_AT_ONCE: usize = 8;
@@ -76,7 +77,7 @@ impl Mail<'_> {
     }
 
     /// `DEL` and `MOVE` would also take a message with that path.
-    async fn require_mailbox(&self, user: &UserName, path: &Path) -> Result<()> {
+    pub(super) async fn require_mailbox(&self, user: &UserName, path: &Path) -> Result<()> {
         self.shared.cluster.ask(&view(user, path, 1)).await.map(drop)
     }
 
@@ -125,7 +126,9 @@ impl Mail<'_> {
 
     async fn fill_in_summary(&self, user: &UserName, message: &MessageInfo) -> Result<Summary> {
         let start = self.load(self.locate(user, message.id).await?, mime::SUMMARY_BYTES).await?;
-        let summary = off_thread(move || mime::summarize(&start)).await?;
+        let mut summary = off_thread(move || mime::summarize(&start)).await?;
+        summary.bare_line_ends =
+            count_bare_line_ends(self.locate(user, message.id).await?.read(0..u64::MAX)).await?;
         // If this fails, the next listing makes the summary again.
         self.shared.cluster.ask_once(&Summarize::new(user.clone(), message.id, summary.clone())).await.ok();
         Ok(summary)

@@ -2,13 +2,13 @@
 //! those that are gone are passed over.
 
 use penncloud_common::Result;
-use penncloud_common::commands::{Expunge, Flag, MAX_MESSAGE_IDS, Messages, Refile, Thread};
+use penncloud_common::commands::{Expunge, Flag, MAX_MESSAGE_IDS, Messages, Thread};
 use penncloud_common::model::{Flags, MessageId, MessageInfo};
 use penncloud_common::names::{Path, UserName};
 
-use super::Mail;
+use super::{Mail, Refiling};
 
-fn batches(ids: &[MessageId]) -> impl Iterator<Item = Vec<MessageId>> {
+pub(super) fn batches(ids: &[MessageId]) -> impl Iterator<Item = Vec<MessageId>> {
     ids.chunks(MAX_MESSAGE_IDS).map(<[_]>::to_vec)
 }
 
@@ -31,27 +31,48 @@ impl Mail<'_> {
     }
 
     pub async fn flag(&self, user: &UserName, ids: &[MessageId], add: Flags, remove: Flags) -> Result<()> {
+        self.flag_unchanged(user, ids, add, remove, None).await.map(drop)
+    }
+
+    /// Returns those that it has left alone, because they have changed `since`.
+    pub async fn flag_unchanged(
+        &self,
+        user: &UserName,
+        ids: &[MessageId],
+        add: Flags,
+        remove: Flags,
+        since: Option<u64>,
+    ) -> Result<Vec<MessageId>> {
+        let mut left_alone = Vec::new();
         for ids in batches(ids) {
-            self.shared.cluster.ask(&Flag { add, remove, ..Flag::new(user.clone(), ids) }).await?;
+            let change = Flag { add, remove, unchanged_since: since, ..Flag::new(user.clone(), ids) };
+            left_alone.extend(self.shared.cluster.ask(&change).await?.left_alone);
         }
-        Ok(())
+        Ok(left_alone)
     }
 
     /// Returns how many were moved.
     pub async fn move_to(&self, user: &UserName, ids: &[MessageId], mailbox: &Path) -> Result<usize> {
-        let mut count = 0;
-        for ids in batches(ids) {
-            count += self.shared.cluster.change(Refile::new(user.clone(), ids, mailbox.clone())).await?.count;
-        }
-        Ok(count)
+        Ok(self.refile(user, Refiling { ids, source: None, target: mailbox, is_copy: false }).await?.len())
     }
 
     /// Deletes for good those that are still in `mailbox`, and returns how many that was.
     pub async fn expunge(&self, user: &UserName, ids: &[MessageId], mailbox: &Path) -> Result<usize> {
+        self.expunge_flagged(user, ids, mailbox, Flags::default()).await
+    }
+
+    /// Only those that also still have `flagged`.
+    pub async fn expunge_flagged(
+        &self,
+        user: &UserName,
+        ids: &[MessageId],
+        mailbox: &Path,
+        flagged: Flags,
+    ) -> Result<usize> {
         let mut count = 0;
         for ids in batches(ids) {
-            count +=
-                self.shared.cluster.change(Expunge::new(user.clone(), ids, mailbox.clone())).await?.count;
+            let change = Expunge { flagged, ..Expunge::new(user.clone(), ids, mailbox.clone()) };
+            count += self.shared.cluster.change(change).await?.count;
         }
         Ok(count)
     }

@@ -11,15 +11,18 @@ mod budget;
 pub mod compose;
 pub mod contacts;
 mod delivery;
+mod junk;
 mod mailboxes;
 mod messages;
 mod mime;
 mod reading;
 mod rules;
 mod sending;
+mod serving;
 mod settings;
 mod showing;
 mod spool;
+mod syncing;
 mod vacation;
 mod watching;
 
@@ -32,12 +35,15 @@ pub use addresses::format_addresses;
 pub use arrival::Arrival;
 pub use budget::Budget;
 pub use delivery::{Receiver, derived_id};
+pub use junk::Lesson;
 pub use mime::view::{CleanHtml, Fate, Nesting, Passage, Pictures, Purpose, Sheet};
-pub use mime::{Attachment, Headers, Letter, eml_name};
+pub use mime::{Attachment, Headers, Letter, MAX_HEADER_BYTES, eml_name};
 pub use reading::Stored;
 pub use sending::{MAX_RECIPIENTS, SendError};
+pub use serving::{Portion, served_size};
 pub use showing::Saved;
 pub use spool::{Spool, Spooled};
+pub use syncing::Refiling;
 pub use vacation::is_away;
 pub use watching::Watcher;
 pub(crate) use watching::Watching;
@@ -60,6 +66,7 @@ pub(crate) struct MailState {
     /// Tells senders that a delivery has been recorded.
     settled: Notify,
     watchers: watching::Watchers,
+    lessons: junk::Lessons,
 }
 
 impl Default for MailState {
@@ -69,6 +76,7 @@ impl Default for MailState {
             outbox: Waker::default(),
             settled: Notify::new(),
             watchers: Default::default(),
+            lessons: Default::default(),
         }
     }
 }

@@ -49,8 +49,13 @@ impl Mail<'_> {
         id: MessageId,
         digest: impl FnOnce(Letter, String) -> T + Send + 'static,
     ) -> Result<T> {
-        let raw = self.load(self.locate(user, id).await?, MAX_PARSED_BYTES).await?;
+        let raw = self.source(user, id).await?;
         off_thread(move || digest(mime::read(&raw), mime::further_text(&raw))).await
+    }
+
+    /// As it is stored, within the budget.
+    pub async fn source(&self, user: &UserName, id: MessageId) -> Result<Bytes> {
+        self.load(self.locate(user, id).await?, MAX_PARSED_BYTES).await
     }
 
     /// The attachment at `index` in [`Letter::attachments`] of the message or of one attached to it, and its bytes.
@@ -85,8 +90,6 @@ impl Mail<'_> {
 
     /// At most the first `limit` bytes, within the budget.
     pub(super) async fn load(&self, stored: Stored, limit: usize) -> Result<Bytes> {
-        let body = stored.start(limit);
-        let share = self.shared.mail.budget.take(body.len()).await?;
-        Ok(share.cover(body.collect(limit).await?))
+        self.shared.mail.budget.load(stored.start(limit)).await
     }
 }

@@ -10,6 +10,7 @@ use tokio::time::timeout;
 use uuid::Uuid;
 
 use super::delivery::new_message;
+use super::syncing::SUBMITTED;
 use super::{Mail, Spooled};
 
 /// RFC 5321, section 4.5.3.1.8.
@@ -33,8 +34,8 @@ pub enum SendError {
     #[error("Nobody here has the address {0}. Check its spelling.")]
     UnknownReceiver(String),
     #[error(
-        "Mail to {0} cannot be sent: this server has no relay for outside addresses. \
-         Its administrator can set one with --relay."
+        "Mail to {0} cannot be sent: this server is not set up for outside addresses. \
+         Its administrator can do that with --domain or --relay."
     )]
     NoRelay(String),
     #[error(transparent)]
@@ -44,8 +45,9 @@ pub enum SendError {
 impl Mail<'_> {
     /// Whether `user` can send to `address`, and which way it would go.
     pub async fn route(&self, user: &UserName, address: &str) -> Result<Reach, SendError> {
+        let has_way_out = self.shared.config.has_relay || self.shared.has_own_domain();
         match self.shared.cluster.ask(&SendMail::new(user.clone(), address.to_owned())).await {
-            Ok(destination) if destination.reach == Reach::Remote && !self.shared.config.has_relay => {
+            Ok(destination) if destination.reach == Reach::Remote && !has_way_out => {
                 Err(SendError::NoRelay(address.to_owned()))
             }
             Ok(destination) => Ok(destination.reach),
@@ -55,7 +57,7 @@ impl Mail<'_> {
         }
     }
 
-    /// Sends a finished message to recipients that [`Mail::route`] has passed.
+    /// Sends a mail app's message to recipients that [`Mail::route`] has passed.
     pub async fn submit(
         &self,
         user: &UserName,
@@ -64,7 +66,9 @@ impl Mail<'_> {
         content: Spooled,
         id: Uuid,
     ) -> Result<()> {
-        self.submit_as(new_message(user, SpecialUse::Sent, id)?, from, recipients, content).await
+        let path = SpecialUse::Sent.path().child(&format!("{id}{SUBMITTED}"))?;
+        self.submit_as(Put { path, ..new_message(user, SpecialUse::Sent, id)? }, from, recipients, content)
+            .await
     }
 
     /// `put` files the sender's copy.
@@ -77,7 +81,8 @@ impl Mail<'_> {
     ) -> Result<()> {
         let addresses = recipients.iter().map(|(address, _)| address.clone()).collect();
         let send = Some(Envelope { from, recipients: addresses });
-        let put = Put { send, flags: Flags::SEEN, ..put };
+        let outside = recipients.iter().filter(|(_, reach)| *reach == Reach::Remote).count() as u32;
+        let put = Put { send, outside, flags: Flags::SEEN, ..put };
         let (user, path) = (put.user.clone(), put.path.clone());
         self.store(put, &content).await?;
         // Delivery needs the memory that it may hold.

@@ -44,6 +44,7 @@ pub struct Catalog {
     entries: Vec<Entry>,
     sorted: usize,
     pub mailboxes: Vec<Mailbox>,
+    keywords: Vec<String>,
     /// How many entries the index lacks.
     pub unindexed: usize,
     /// What the index has that is gone.
@@ -69,6 +70,7 @@ impl Catalog {
             }
         }
         (self.since, self.floor, self.mailboxes) = (page.reached, page.floor, page.mailboxes);
+        self.keywords = page.keywords;
         for state in page.present {
             match self.entries[..self.sorted].binary_search_by_key(&Place::of(&state), Entry::place) {
                 Ok(known) => self.entries[known].state = state,
@@ -117,6 +119,21 @@ impl Catalog {
     /// Oldest first, once it has caught up.
     pub fn entries(&self) -> &[Entry] {
         &self.entries
+    }
+
+    /// One mailbox, as if it were the whole log on one page.
+    pub fn page_of(&self, mailbox: u64) -> Option<Changed> {
+        Some(Changed {
+            present: self
+                .entries
+                .iter()
+                .map(|entry| entry.state)
+                .filter(|state| state.mailbox == mailbox)
+                .collect(),
+            mailboxes: self.mailboxes.clone(),
+            keywords: self.keywords.clone(),
+            ..Changed::new(self.account?, self.since, self.since, self.floor)
+        })
     }
 
     /// What the index lacks, newest first.

@@ -15,7 +15,8 @@ use penncloud_common::time::Time;
 use tantivy::directory::MmapDirectory;
 use tantivy::indexer::{IndexWriterOptions, LogMergePolicy};
 use tantivy::query::{
-    EnableScoring, InvertedIndexRangeQuery, PhrasePrefixQuery, PhraseQuery, Query, Scorer, TermQuery, Weight,
+    EnableScoring, InvertedIndexRangeQuery, PhrasePrefixQuery, PhraseQuery, Query, RegexPhraseQuery,
+    RegexQuery, Scorer, TermQuery, Weight,
 };
 use tantivy::schema::{FAST, Field, INDEXED, IndexRecordOption, Schema, TextFieldIndexing, TextOptions};
 use tantivy::{
@@ -38,6 +39,8 @@ const ID_FIELD: Field = Field::from_field_id(PARTS.len() as u32);
 const RECEIVED_FIELD: Field = Field::from_field_id(ID_FIELD.field_id() + 1);
 const PLACE_FIELD: Field = Field::from_field_id(ID_FIELD.field_id() + 2);
 const MAX_PREFIX_WORDS: u32 = 1000;
+/// How many words of one segment may end like the first word of a run, or begin like its last.
+const MAX_EDGE_WORDS: u32 = 200_000;
 /// Segments stay small, because a search may have to wait for a merge.
 const FULL_SEGMENT_MESSAGES: usize = 3000;
 
@@ -213,6 +216,27 @@ impl Snapshot {
     pub fn messages(&self) -> Vec<Place> {
         let segments = self.searcher.segment_readers().iter().zip(self.places.iter());
         segments.flat_map(|(reader, places)| reader.doc_ids_alive().map(|one| places[one as usize])).collect()
+    }
+
+    /// Those that have these words in a run, which may begin and end in the middle of one.
+    pub fn containing(&self, part: Part, words: &[String]) -> Result<HashSet<MessageId>> {
+        // A word is letters and digits, so it is its own pattern.
+        let run = format!(".*{}.*", words.join(" "));
+        let query: Box<dyn Query> = if let [_] = words {
+            Box::new(RegexQuery::from_pattern(&run, field(part))?)
+        } else {
+            let mut query = RegexPhraseQuery::new(field(part), run.split(' ').map(str::to_owned).collect());
+            query.set_max_expansions(MAX_EDGE_WORDS);
+            Box::new(query)
+        };
+        let (weight, mut found) =
+            (query.weight(EnableScoring::disabled_from_searcher(&self.searcher))?, HashSet::new());
+        for (reader, places) in self.searcher.segment_readers().iter().zip(self.places.iter()) {
+            weight.for_each_no_score(reader, &mut |some| {
+                found.extend(some.iter().map(|&one| places[one as usize].id))
+            })?;
+        }
+        Ok(found)
     }
 
     pub fn find(&self, phrase: &Phrase) -> Result<Matches<'_>> {

@@ -5,6 +5,7 @@
 
 mod account;
 mod catalog;
+mod containing;
 mod folders;
 mod index;
 mod matching;
@@ -19,15 +20,17 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use parking_lot::Mutex;
+use penncloud_common::commands::Changed;
 use penncloud_common::jobs::{self, Waker};
 use penncloud_common::model::{MessageId, MessageInfo};
 use penncloud_common::names::UserName;
 use penncloud_common::scope::Scope;
 use penncloud_common::{Error, Result};
-use tokio::sync::{Semaphore, oneshot};
+use tokio::sync::{OwnedMutexGuard, Semaphore, oneshot};
 use tokio::time::timeout;
 
-use self::account::Account;
+use self::account::{Account, View};
+pub use self::containing::Region;
 pub use self::query::Query;
 use crate::Services;
 
@@ -72,12 +75,8 @@ impl Search {
 
     pub async fn find(&self, user: &UserName, query: &Query, offset: usize, limit: usize) -> Result<Hits> {
         let (account, needs_index) = (self.account(user), query.needs_index());
-        let mut view = account.current(&self.0, needs_index).await?;
-        if needs_index && view.catalog.unindexed > 0 {
-            drop(view);
-            timeout(MAX_INDEXING_WAIT, self.update_index(account.clone())).await.ok();
-            view = account.current(&self.0, needs_index).await?;
-        }
+        let view =
+            if needs_index { self.indexed(&account).await? } else { account.current(&self.0, false).await? };
         let (query, unindexed) = (query.clone(), if needs_index { view.catalog.unindexed } else { 0 });
         let run = move || {
             matching::run(&query, &view.catalog, view.index.as_ref(), offset, limit.saturating_add(1))
@@ -89,6 +88,21 @@ impl Search {
         let messages = self.0.services.mail().describe(user, &ids).await?;
         let copies = found.into_iter().map(|hit| (hit.id, hit.copies)).collect();
         Ok(Hits { messages, copies, has_more, unindexed })
+    }
+
+    /// Every message of the mailbox with this id, from where the change log can be followed on.
+    pub async fn mailbox(&self, user: &UserName, id: u64) -> Result<Changed> {
+        self.account(user).current(&self.0, false).await?.catalog.page_of(id).ok_or(Error::UnknownUser)
+    }
+
+    async fn indexed(&self, account: &Arc<Account>) -> Result<OwnedMutexGuard<View>> {
+        let view = account.current(&self.0, true).await?;
+        if view.catalog.unindexed == 0 {
+            return Ok(view);
+        }
+        drop(view);
+        timeout(MAX_INDEXING_WAIT, self.update_index(account.clone())).await.ok();
+        account.current(&self.0, true).await
     }
 
     /// Once begun, the work goes on even if the searcher gives up.

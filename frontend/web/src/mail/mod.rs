@@ -5,10 +5,12 @@ use axum::routing::{get, post};
 use penncloud_common::model::{Correspondent, MessageId};
 use penncloud_common::names::Path;
 
+pub use self::apps::{AppAccess, autoconfig_routes};
 pub use self::fetch::Fetch;
 use crate::{App, encode_path};
 
 mod actions;
+mod apps;
 mod compose;
 mod contacts;
 mod export;
@@ -29,6 +31,7 @@ pub fn routes() -> Router<App> {
     Router::new()
         .merge(contacts::routes())
         .merge(settings::routes())
+        .merge(apps::routes())
         .route("/mail", get(list::inbox))
         .route("/mail/box/{*mailbox}", get(list::mailbox))
         .merge(read::routes())

@@ -17,7 +17,7 @@ pub mod maildir;
 pub mod mbox;
 mod names;
 mod sniff;
-mod utf7;
+pub mod utf7;
 
 use penncloud_common::model::Flags;
 

@@ -1,14 +1,22 @@
-//! Modified UTF-7 (RFC 3501, section 5.1.3), in which Maildir++ spells the names of folders.
+//! Modified UTF-7 (RFC 3501, section 5.1.3), in which IMAP and Maildir++ spell the names of folders.
 
 use base64::Engine;
 use base64::engine::general_purpose::{GeneralPurpose, NO_PAD};
 
 const BASE64: GeneralPurpose = GeneralPurpose::new(&base64::alphabet::IMAP_MUTF7, NO_PAD);
 
+pub fn encode_for_imap(name: &str) -> String {
+    encode_also(name, &[], false)
+}
+
 /// Also encodes the dot, which separates folders, and the backslash. A shielded name has its first character
 /// in a run of its own, as no other program writes it.
 pub fn encode(name: &str, is_shielded: bool) -> String {
-    let is_plain = |c: char| matches!(c, ' '..='~') && !matches!(c, '.' | '\\');
+    encode_also(name, &['.', '\\'], is_shielded)
+}
+
+fn encode_also(name: &str, special: &[char], is_shielded: bool) -> String {
+    let is_plain = |c: char| matches!(c, ' '..='~') && !special.contains(&c);
     let chars: Vec<_> = name.chars().collect();
     let (first, rest) = chars.split_at(usize::from(is_shielded).min(chars.len()));
     let mut runs = rest.chunk_by(|&one, &next| is_plain(one) == is_plain(next));

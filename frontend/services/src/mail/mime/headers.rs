@@ -1,9 +1,11 @@
 //! Finds where the header of a message or a part ends, and reads its fields.
 
+use jiff::civil::Date;
 use mail_parser::HeaderName;
 use mail_parser::parsers::MessageStream;
 use memchr::memmem;
 use penncloud_common::model::Correspondent;
+use penncloud_common::spelling::fold;
 use penncloud_common::time::Time;
 use penncloud_common::units::KIB;
 
@@ -57,7 +59,7 @@ impl Fields {
         self.whole(name).map(bounded)
     }
 
-    fn all(&self, name: &'static str) -> impl Iterator<Item = &str> {
+    fn all<'a>(&'a self, name: &'a str) -> impl Iterator<Item = &'a str> {
         self.0
             .iter()
             .filter(move |(known, _)| known.eq_ignore_ascii_case(name))
@@ -73,6 +75,18 @@ impl Headers {
     /// The first field of that name, in any letter case: unfolded and trimmed, with encoded words as they are.
     pub fn field(&self, name: &str) -> Option<&str> {
         self.fields.whole(name)
+    }
+
+    /// Whether a field of that name has `text` in it, apart from case and accents.
+    pub fn has_in_field(&self, name: &str, text: &str) -> bool {
+        self.fields.all(name).any(|value| fold(&words::decode(value)).contains(&fold(text)))
+    }
+
+    /// The day that its `Date` names, wherever it was written.
+    pub fn day(&self) -> Option<Date> {
+        let line = format!("{}\n", self.fields.get("date")?);
+        let date = MessageStream::new(line.as_bytes()).parse_date().into_datetime()?;
+        Date::new(date.year.try_into().ok()?, date.month.try_into().ok()?, date.day.try_into().ok()?).ok()
     }
 
     pub(super) fn of(fields: Fields) -> Self {

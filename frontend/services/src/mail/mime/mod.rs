@@ -21,8 +21,8 @@ use penncloud_common::names::MAX_NAME_BYTES;
 use penncloud_common::units::{KIB, MIB};
 use sha2::{Digest, Sha256};
 
-pub use headers::Headers;
-pub(super) use headers::{MAX_HEADER_BYTES, without_bcc};
+pub(super) use headers::without_bcc;
+pub use headers::{Headers, MAX_HEADER_BYTES};
 use part::Part;
 
 /// How much of a message's start its summary is made from.
@@ -119,6 +119,7 @@ fn attached<'a>(parts: &'a [Part<'a>]) -> impl Iterator<Item = (usize, &'a Part<
     parts.iter().filter(|part| part.is_attached).enumerate()
 }
 
+/// All but the count of line ends, which needs the whole message.
 pub(super) fn summarize(start: &[u8]) -> Summary {
     let Letter { headers, text, attachments, .. } = read(start);
     let short = |text: &str| one_line(text, SUMMARY_FIELD_CHARS);
@@ -135,6 +136,7 @@ pub(super) fn summarize(start: &[u8]) -> Summary {
         key: headers.message_id.as_deref().map(hash),
         ancestors: ancestors(&headers.references),
         digest: super::archive::digest(start),
+        bare_line_ends: 0,
     }
 }
 
@@ -145,7 +147,7 @@ fn ancestors(references: &[String]) -> Vec<u64> {
 }
 
 /// It is stored, so it must never change.
-fn hash(bytes: impl AsRef<[u8]>) -> u64 {
+pub(super) fn hash(bytes: impl AsRef<[u8]>) -> u64 {
     u64::from_be_bytes(*Sha256::digest(bytes).first_chunk().expect("a digest has 32 bytes"))
 }
 

@@ -36,8 +36,15 @@ impl Message {
     fn random(id: u64, random: &mut Rng) -> Self {
         let flags = if random.u8(..8) == 0 { Flags::FLAGGED } else { Flags::default() };
         let received = Time(random.i64(-9..9) * DAY);
-        let state =
-            MessageState { id: MessageId(id), mailbox: random.u64(..2), flags, received, likeness: 0 };
+        let state = MessageState {
+            id: MessageId(id),
+            mailbox: random.u64(..2),
+            uid: 1,
+            changed: id,
+            flags,
+            received,
+            likeness: 0,
+        };
         let words = WORDS.iter().filter(|(_, share)| random.u8(..) < *share);
         Self { state, text: words.map(|(word, _)| format!("{word} ")).collect(), is_indexed: false }
     }
@@ -59,6 +66,8 @@ fn changes(round: u64) -> Changed {
         path: special_use.path(),
         special_use: Some(special_use),
         uid_validity: 1,
+        last_uid: 0,
+        is_subscribed: true,
         messages: 0,
         unread: 0,
     };

@@ -46,6 +46,24 @@ impl Letter {
         filled.map(|(label, people)| (label, format_addresses(people))).collect()
     }
 
+    /// Why the sender may be forged, by the checks of the last server that made any (RFC 8601). Only failures are
+    /// read, so a forged field gains nothing.
+    pub fn doubt(&self) -> Option<&'static str> {
+        let results = self.sheet.headers.field("Authentication-Results")?.to_ascii_lowercase();
+        let says =
+            |result: &str| results.split(';').any(|clause| clause.split_whitespace().next() == Some(result));
+        if says("dmarc=fail") {
+            Some("Its domain does not vouch for it.")
+        } else if says("dmarc=pass") || says("dkim=pass") {
+            None
+        } else if says("spf=fail") {
+            Some("It came from a server that may not send that domain's mail.")
+        } else {
+            (says("dkim=fail") || results.contains("body hash did not verify"))
+                .then_some("Its signature does not match, so it was changed on its way.")
+        }
+    }
+
     pub fn is_empty(&self) -> bool {
         let Sheet { body, attachments, report, .. } = &self.sheet;
         body.is_empty() && attachments.is_empty() && report.is_empty()

@@ -1,0 +1,110 @@
+//! Searching as IMAP does: for a run of text anywhere, also within words.
+
+use std::collections::HashSet;
+
+use futures_util::{StreamExt, TryStreamExt, stream};
+use penncloud_common::Result;
+use penncloud_common::model::{Correspondent, MessageId};
+use penncloud_common::names::UserName;
+
+use super::query::Part;
+use super::words::words;
+use super::{Search, unusable};
+use crate::mail::Letter;
+
+/// Beyond so many hits, the index's answer stands even where it is too wide.
+const MAX_CONFIRMED: usize = 1000;
+const READS_AT_ONCE: usize = 8;
+
+#[derive(Clone, Copy)]
+pub enum Region {
+    From,
+    To,
+    Cc,
+    Bcc,
+    Subject,
+    Body,
+    /// All of those, and the names of attachments.
+    Anywhere,
+}
+
+impl Region {
+    /// The part of the index that covers it, and whether that holds more.
+    fn part(self) -> (Part, bool) {
+        match self {
+            Self::From => (Part::From, false),
+            Self::To | Self::Bcc => (Part::To, true),
+            Self::Cc => (Part::Cc, false),
+            Self::Subject => (Part::Subject, false),
+            Self::Body => (Part::Anywhere, true),
+            Self::Anywhere => (Part::Anywhere, false),
+        }
+    }
+
+    fn text(self, letter: &Letter, further_text: &str) -> String {
+        let names = |people: &[Correspondent]| {
+            people.iter().map(|Correspondent { name, address }| format!("{name} {address} ")).collect()
+        };
+        match self {
+            Self::From => names(&letter.headers.from),
+            Self::To => names(&letter.headers.to),
+            Self::Cc => names(&letter.headers.cc),
+            Self::Bcc => names(&letter.headers.bcc),
+            Self::Subject => letter.headers.subject.clone(),
+            Self::Body => {
+                let files = letter.attachments.iter().map(|attachment| attachment.name.as_str());
+                [letter.text.as_str(), further_text].into_iter().chain(files).collect::<Vec<_>>().join(" ")
+            }
+            Self::Anywhere => [Self::From, Self::To, Self::Cc, Self::Bcc, Self::Subject, Self::Body]
+                .map(|region| region.text(letter, further_text))
+                .join(" "),
+        }
+    }
+}
+
+impl Search {
+    /// Those of `ids` that have `text` there, apart from case, accents and punctuation.
+    pub async fn containing(
+        &self,
+        user: &UserName,
+        ids: &[MessageId],
+        region: Region,
+        text: &str,
+    ) -> Result<HashSet<MessageId>> {
+        let (words, (part, is_wider)) = (words(text), region.part());
+        let (asked, run) = (HashSet::from_iter(ids.iter().copied()), words.join(" "));
+        if words.is_empty() || asked.is_empty() {
+            return Ok(asked);
+        }
+        let view = self.indexed(&self.account(user)).await?;
+        let mut unsure: Vec<_> =
+            view.catalog.missing().map(|place| place.id).filter(|id| asked.contains(id)).collect();
+        let index = view.index.clone().ok_or_else(|| unusable("it is closed"))?;
+        drop(view);
+        let mut found = self.0.blocking(move || index.containing(part, &words).map_err(unusable)).await?;
+        found.retain(|id| asked.contains(id));
+        if is_wider && found.len() <= MAX_CONFIRMED {
+            unsure.extend(found.drain());
+        }
+        let reads = stream::iter(unsure).map(|id| self.confirm(user, id, region, run.clone()));
+        found.extend(
+            reads.buffer_unordered(READS_AT_ONCE).try_collect::<Vec<_>>().await?.into_iter().flatten(),
+        );
+        Ok(found)
+    }
+
+    async fn confirm(
+        &self,
+        user: &UserName,
+        id: MessageId,
+        region: Region,
+        run: String,
+    ) -> Result<Option<MessageId>> {
+        let has_it =
+            move |letter, further: String| words(&region.text(&letter, &further)).join(" ").contains(&run);
+        match self.0.services.mail().parse(user, id, has_it).await {
+            Err(error) if error.is_missing() => Ok(None),
+            has_it => Ok(has_it?.then_some(id)),
+        }
+    }
+}
