@@ -23,6 +23,8 @@ mod faults;
 mod framing;
 mod harness;
 mod healing;
+mod imap;
+mod internet;
 mod mail_lists;
 mod mail_lists_browser;
 mod mail_search;

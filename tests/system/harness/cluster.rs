@@ -1,7 +1,6 @@
 //! A cluster in a temporary folder: `penncloud up`, or a process for each role.
 
 use std::collections::BTreeMap;
-use std::net::Ipv4Addr;
 use std::path::Path;
 use std::process::Command;
 use std::time::Instant;
@@ -10,7 +9,7 @@ use rustix::process::Signal;
 use serde::Deserialize;
 use tempfile::TempDir;
 
-use super::{Finished, PASSWORD, PATIENCE, Postgres, Process, Wire, eventually, penncloud};
+use super::{Finished, PASSWORD, PATIENCE, Postgres, Process, Wire, eventually, own_loopback, penncloud};
 
 pub const ADMIN_PASSWORD: &str = "the admin's password";
 /// With a URL in this variable, each cluster has its table in a schema of that database.
@@ -25,6 +24,10 @@ pub struct Endpoints {
     pub frontend: Vec<String>,
     pub smtp: String,
     pub submission: String,
+    pub submissions: String,
+    pub imap: String,
+    pub imaps: String,
+    pub listeners: BTreeMap<String, String>,
 }
 
 /// Its processes are `up`, or else `master`, `master-2` …, `storage-1` … and `frontend-1` ….
@@ -80,10 +83,8 @@ impl Cluster {
     /// A data folder in which nothing has run yet.
     pub fn stopped(flags: &[&str]) -> Self {
         let mut flags: Vec<_> = flags.iter().map(ToString::to_string).collect();
-        // On a loopback address of its own, no other test can take a port that this one has let go.
         if cfg!(target_os = "linux") && !flags.iter().any(|flag| flag == "--bind") {
-            let address = Ipv4Addr::new(127, fastrand::u8(1..), fastrand::u8(..), fastrand::u8(1..255));
-            flags.extend(["--bind".to_owned(), address.to_string()]);
+            flags.extend(["--bind".to_owned(), own_loopback().to_string()]);
         }
         if let Ok(database) = std::env::var(SUITE_DATABASE) {
             flags.extend(["--table".to_owned(), format!("{database}?schema=test_{}", fastrand::u64(..))]);

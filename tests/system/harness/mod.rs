@@ -5,12 +5,15 @@ mod chromium;
 mod cluster;
 mod dav;
 mod disks;
+mod dns;
+mod imap;
 mod postgres;
 mod process;
 mod smtp;
 mod web;
 mod wire;
 
+use std::net::{Ipv4Addr, SocketAddr, TcpListener};
 use std::time::{Duration, Instant};
 
 pub use self::api::{Api, each};
@@ -18,9 +21,11 @@ pub use self::chromium::Chromium;
 pub use self::cluster::{ADMIN_PASSWORD, Cluster, SUITE_DATABASE};
 pub use self::dav::{Dav, Found};
 pub use self::disks::disk_usage;
+pub use self::dns::MockDns;
+pub use self::imap::{Imap, Value};
 pub use self::postgres::Postgres;
 pub use self::process::{Finished, Process, penncloud};
-pub use self::smtp::{MockRelay, Smtp};
+pub use self::smtp::{MockRelay, Quirk, Smtp};
 pub use self::web::{Page, Web, drive_url};
 pub use self::wire::Wire;
 
@@ -40,6 +45,16 @@ pub async fn eventually<T>(what: &str, mut probe: impl AsyncFnMut() -> Option<T>
         assert!(Instant::now() < deadline, "gave up waiting until {what}");
         tokio::time::sleep(POLL_INTERVAL).await;
     }
+}
+
+/// A loopback address that no other test has, so that none can take a port on it that is free for a while.
+pub fn own_loopback() -> Ipv4Addr {
+    Ipv4Addr::new(127, fastrand::u8(1..), fastrand::u8(..), fastrand::u8(1..255))
+}
+
+/// For a program that cannot say which port it has taken.
+pub fn free_port(host: Ipv4Addr) -> SocketAddr {
+    TcpListener::bind((host, 0)).unwrap().local_addr().unwrap()
 }
 
 /// Bytes that differ with the seed and do not repeat, so that a misplaced block shows.

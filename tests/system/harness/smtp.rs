@@ -1,5 +1,6 @@
 //! An SMTP client, a relay on loopback, and a look into mailboxes. None shares code with the product.
 
+use std::net::SocketAddr;
 use std::sync::{Arc, Mutex};
 
 use base64::Engine;
@@ -128,6 +129,19 @@ pub struct MockRelay {
 struct RelayState {
     taken: Vec<Relayed>,
     deferrals: usize,
+    quirk: Option<Quirk>,
+    /// How many messages it has left unanswered.
+    stalled: usize,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Quirk {
+    /// It offers STARTTLS, and then speaks none.
+    BrokenTls,
+    /// It puts off every sender.
+    Busy,
+    /// It neither takes nor refuses a message that it has read.
+    Stalling,
 }
 
 #[derive(Clone, Debug, Default)]
@@ -141,8 +155,12 @@ pub struct Relayed {
 
 impl MockRelay {
     pub fn stopped() -> Self {
+        Self::stopped_at(([127, 0, 0, 1], 0).into())
+    }
+
+    pub fn stopped_at(address: SocketAddr) -> Self {
         let socket = TcpSocket::new_v4().unwrap();
-        socket.bind(([127, 0, 0, 1], 0).into()).unwrap();
+        socket.bind(address).unwrap();
         Self {
             address: socket.local_addr().unwrap().to_string(),
             socket: Some(socket),
@@ -165,6 +183,14 @@ impl MockRelay {
         });
     }
 
+    pub fn behave(&self, quirk: Option<Quirk>) {
+        self.state.lock().unwrap().quirk = quirk;
+    }
+
+    pub fn stalled(&self) -> usize {
+        self.state.lock().unwrap().stalled
+    }
+
     pub fn taken(&self) -> Vec<Relayed> {
         self.state.lock().unwrap().taken.clone()
     }
@@ -176,7 +202,11 @@ async fn converse(mut socket: BufReader<TcpStream>, state: Arc<Mutex<RelayState>
         socket.write_all(format!("{reply}\r\n").as_bytes()).await.ok()?;
         let command = next_line(&mut socket).await?;
         let address = command.split(['<', '>']).nth(1).unwrap_or_default().to_owned();
-        reply = match &command[..4] {
+        let quirk = state.lock().unwrap().quirk;
+        reply = match command.get(..4)? {
+            "EHLO" if quirk == Some(Quirk::BrokenTls) => "250-relay.test\r\n250 STARTTLS",
+            "STAR" => return socket.write_all(b"220 go on\r\n").await.ok(),
+            "MAIL" if quirk == Some(Quirk::Busy) => "451 4.3.2 busy",
             "EHLO" => "250-relay.test\r\n250 AUTH PLAIN",
             "AUTH" => {
                 mail.login = Some(command.trim_end().to_owned());
@@ -199,6 +229,10 @@ async fn converse(mut socket: BufReader<TcpStream>, state: Arc<Mutex<RelayState>
                 socket.write_all(b"354 go on\r\n").await.ok()?;
                 while let Some(line) = Some(next_line(&mut socket).await?).filter(|line| line != ".\r\n") {
                     mail.message += line.strip_prefix('.').unwrap_or(&line);
+                }
+                if quirk == Some(Quirk::Stalling) {
+                    state.lock().unwrap().stalled += 1;
+                    next_line(&mut socket).await?;
                 }
                 state.lock().unwrap().taken.push(std::mem::take(&mut mail));
                 "250 taken"

@@ -138,7 +138,7 @@ async fn curl_accepts_a_chain_with_each_kind_of_key_that_openssl_writes() {
     let files = Files::of(&new_identity());
     let run = async |script: &str| {
         let mut shell = Command::new("sh");
-        Process::spawn(shell.args(["-ec", script]).current_dir(files.0.path())).finish().await.success()
+        Process::spawn(shell.args(["-ec", script]).current_dir(files.folder.path())).finish().await.success()
     };
     run("new='req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes'
         openssl $new -subj /CN=root -keyout root.key -out root.pem

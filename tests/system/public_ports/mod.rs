@@ -1,6 +1,7 @@
-//! The ports for users: HTTPS from certificate files, and proxies in front.
+//! The ports for users: TLS from certificate files, and proxies in front.
 
 mod https;
+mod mail;
 mod proxies;
 
 use std::io;
@@ -20,26 +21,32 @@ use crate::harness::{Cluster, Page, Web};
 
 type Identity = CertifiedKey<KeyPair>;
 
-fn new_identity() -> Identity {
+pub fn new_identity() -> Identity {
     rcgen::generate_simple_self_signed(["localhost".to_owned()]).unwrap()
 }
 
 /// A certificate and its key, in the files that the flags name.
-struct Files(TempDir);
+pub struct Files {
+    folder: TempDir,
+    paths: [String; 2],
+}
 
 impl Files {
-    fn of(identity: &Identity) -> Self {
-        let files = Self(TempDir::new().unwrap());
+    pub fn of(identity: &Identity) -> Self {
+        let folder = TempDir::new().unwrap();
+        let paths =
+            ["fullchain.pem", "privkey.pem"].map(|name| folder.path().join(name).display().to_string());
+        let files = Self { folder: folder, paths };
         files.write(identity);
         files
     }
 
-    fn chain(&self) -> PathBuf {
-        self.0.path().join("fullchain.pem")
+    pub fn chain(&self) -> PathBuf {
+        self.paths[0].clone().into()
     }
 
-    fn key(&self) -> PathBuf {
-        self.0.path().join("privkey.pem")
+    pub fn key(&self) -> PathBuf {
+        self.paths[1].clone().into()
     }
 
     fn write(&self, identity: &Identity) {
@@ -47,10 +54,12 @@ impl Files {
         std::fs::write(self.key(), identity.signing_key.serialize_pem()).unwrap();
     }
 
+    pub fn flags(&self) -> [&str; 4] {
+        ["--tls-cert", &self.paths[0], "--tls-key", &self.paths[1]]
+    }
+
     fn cluster(&self, more: &[&str]) -> Cluster {
-        let (chain, key) = (self.chain(), self.key());
-        let flags = ["--tls-cert", chain.to_str().unwrap(), "--tls-key", key.to_str().unwrap()];
-        Cluster::stopped(&[&flags, more].concat())
+        Cluster::stopped(&[&self.flags(), more].concat())
     }
 }
 

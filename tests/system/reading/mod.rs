@@ -11,7 +11,7 @@ mod cases;
 mod conversations;
 mod examples;
 mod pages;
-mod samples;
+pub mod samples;
 
 /// Ann, with a way to get mail and both ways to read it.
 struct Reader {

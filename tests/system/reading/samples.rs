@@ -36,7 +36,7 @@ async fn real_messages_give_their_subjects_senders_text_and_files() {
 }
 
 /// With CRLF line ends, and without an mbox's `From ` line.
-fn for_smtp(file: &[u8]) -> Vec<u8> {
+pub fn for_smtp(file: &[u8]) -> Vec<u8> {
     let is_mbox = file.starts_with(b"From ") && !file[5..].trim_ascii_start().starts_with(b":");
     let lines = file.strip_suffix(b"\n").unwrap_or(file).split(|&byte| byte == b'\n').skip(is_mbox.into());
     lines.flat_map(|line| [line.strip_suffix(b"\r").unwrap_or(line), b"\r\n"].concat()).collect()
