@@ -20,6 +20,7 @@ x-addresses: &addresses
 
 x-frontend: &frontend
   PENNCLOUD_TRUSTED_PROXIES: ${PENNCLOUD_NETWORK:-172.29.80}.10,${PENNCLOUD_TRUSTED_PROXIES:-}
+  PENNCLOUD_APP_PORTS: ${PENNCLOUD_IMAP_PORT:-2993},${PENNCLOUD_SUBMISSION_PORT:-2465}
 
 services:
   # The images are built by `secrets` and `master-1`, which is why the others wait for those.
@@ -36,12 +37,14 @@ services:
       HTTPS_PORT: 8443
       SMTP_PORT: 2525
       SUBMISSION_PORT: 2465
+      IMAP_PORT: 2993
       PUBLIC_HTTPS_PORT: ${PENNCLOUD_HTTPS_PORT:-8443}
     ports:
       - ${PENNCLOUD_BIND:-127.0.0.1}:${PENNCLOUD_HTTP_PORT:-8080}:8080
       - ${PENNCLOUD_BIND:-127.0.0.1}:${PENNCLOUD_HTTPS_PORT:-8443}:8443
       - ${PENNCLOUD_BIND:-127.0.0.1}:${PENNCLOUD_SMTP_PORT:-2525}:2525
       - ${PENNCLOUD_BIND:-127.0.0.1}:${PENNCLOUD_SUBMISSION_PORT:-2465}:2465
+      - ${PENNCLOUD_BIND:-127.0.0.1}:${PENNCLOUD_IMAP_PORT:-2993}:2993
     # It follows the frontends by Docker's own DNS, which this keeps from asking outside.
     dns: 127.0.0.1
     networks: { default: { ipv4_address: "${PENNCLOUD_NETWORK:-172.29.80}.10" } }

@@ -75,6 +75,7 @@ services:
       <<: *place
       PENNCLOUD_ADVERTISE: frontend-${PENNCLOUD_NUMBER}
       PENNCLOUD_TRUSTED_PROXIES: 127.0.0.1,${PENNCLOUD_ADDRESS_1},${PENNCLOUD_ADDRESS_2},${PENNCLOUD_ADDRESS_3}
+      PENNCLOUD_APP_PORTS: "993,465"
       PENNCLOUD_TLS_CERT: /secrets/penncloud/member.pem
       PENNCLOUD_TLS_KEY: /secrets/penncloud/member.pem
     volumes: ["frontend:/data"]
@@ -96,6 +97,7 @@ services:
       HTTPS_PORT: 443
       SMTP_PORT: 25
       SUBMISSION_PORT: 465
+      IMAP_PORT: 993
       PUBLIC_HTTPS_PORT: 443
 
 volumes:

@@ -70,6 +70,7 @@ impl Project {
             "HTTPS_PORT=0",
             "SMTP_PORT=0",
             "SUBMISSION_PORT=0",
+            "IMAP_PORT=0",
             // Short, so that repair and collection take part.
             "REPAIR_DELAY=15s",
             "COLLECT_DELAY=20s",
