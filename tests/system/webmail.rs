@@ -109,7 +109,7 @@ async fn a_refused_message_comes_back_as_typed_and_nobody_gets_it() {
         ("admin, nobody", &[], 400, "Nobody here has the address nobody@penncloud.com"),
         ("admin, a@@b", &[], 400, "“a@@b” is not a valid"),
         ("admin\r\nBcc: ann", &[], 400, "is not a valid"),
-        ("admin, friend@example.org", &[], 400, "no relay"),
+        ("admin, friend@example.org", &[], 400, "not set up for outside addresses"),
         ("admin", &[0; 2000], 507, "of your 1 KB"),
     ] {
         let typed = [("to", to), ("bcc", " "), ("subject", "\"Kept\""), ("text", text)];

@@ -16,7 +16,7 @@ async fn rules_are_added_edited_reordered_and_deleted_and_bad_ones_come_back() {
     let cluster = Cluster::up().await;
     let ann = Web::sign_up(&cluster, "ann").await;
     for (field, value, words) in [
-        ("forward_to", FRIEND, "has no relay"),
+        ("forward_to", FRIEND, "not set up for outside addresses"),
         ("forward_to", "nobody", "Nobody here has the address"),
         ("forward_to", "a b@c", "not a valid mail address"),
         ("forward_to", "ann+me", "your own address"),
@@ -140,7 +140,11 @@ async fn a_forward_is_committed_with_its_message_and_goes_once() {
     assert_eq!((taken.len(), taken.iter().filter(|mail| mail.message.ends_with(&large)).count()), (2, 1));
     for mail in taken {
         assert!(mail.from == ANN && mail.recipients == ["away@example.net"]);
-        assert!(mail.message.starts_with("X-Loop: ann@penncloud.com\r\nReceived:"));
+        let (signature, _) = mail.message.split_once("X-Loop: ann@penncloud.com\r\nReceived:").unwrap();
+        assert!(
+            signature.starts_with("DKIM-Signature:")
+                && signature.lines().skip(1).all(|line| line.starts_with('\t'))
+        );
     }
 }
 

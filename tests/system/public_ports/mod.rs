@@ -36,7 +36,7 @@ impl Files {
         let folder = TempDir::new().unwrap();
         let paths =
             ["fullchain.pem", "privkey.pem"].map(|name| folder.path().join(name).display().to_string());
-        let files = Self { folder: folder, paths };
+        let files = Self { folder, paths };
         files.write(identity);
         files
     }
