@@ -47,7 +47,9 @@ fn parse(text: &str) -> Result<Given> {
     // The library's own message quotes the line, which may hold a password.
     let table: toml::Table = text.parse().map_err(|error: toml::de::Error| {
         let line = error.span().map_or(1, |span| text[..span.start].matches('\n').count() + 1);
-        anyhow!("line {line} is not TOML, as in `domain = \"example.org\"`: {}", error.message())
+        let has_odd_space = text.lines().nth(line - 1).is_some_and(|line| line.contains('\u{a0}'));
+        let cause = if has_odd_space { "it has a no-break space" } else { error.message() };
+        anyhow!("line {line} is not TOML, as in `domain = \"example.org\"`: {cause}")
     })?;
     let flags =
         Given::augment_args(clap::Command::new(NAME)).no_binary_name(true).mut_args(|flag| flag.env(None));

@@ -153,7 +153,8 @@ async fn the_settings_file_is_read_as_windows_saves_it() {
 #[tokio::test]
 async fn a_bad_setting_is_refused_with_its_cause_and_no_secret() {
     let cluster = Cluster::stopped(&[]);
-    let cases: [(&[u8], &str); 7] = [
+    let cases: [(&[u8], &str); 8] = [
+        (b"nodes =\xc2\xa01", "no-break space"),
         (b"domian = \"a.test\"", "there is no setting 'domian'"),
         (b"nodes = 0", "'nodes' cannot be '0'"),
         (b"signup = \"maybe\"", "open, closed"),
