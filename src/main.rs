@@ -22,6 +22,9 @@ use tracing::Level;
 
 use crate::settings::Settings;
 
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+
 /// Self-hosted webmail and drive. Start with `penncloud up`.
 #[derive(Parser)]
 #[command(name = "penncloud", version, after_help = settings::PRECEDENCE)]

@@ -16,7 +16,7 @@ pub struct Dav {
     client: Client,
     base: Url,
     root: &'static str,
-    authorization: String,
+    pub authorization: String,
 }
 
 /// One `response` of a multistatus.
@@ -36,11 +36,15 @@ impl Dav {
     }
 
     pub fn new(cluster: &Cluster, user: &str, password: &str) -> Self {
+        Self::to(&cluster.endpoints().web, user, password)
+    }
+
+    pub fn to(site: &str, user: &str, password: &str) -> Self {
         // From the address that the tests name as a proxy's.
         let client = http_client().local_address(Some([127, 0, 0, 1].into()));
         Self {
             client: client.build().unwrap(),
-            base: cluster.endpoints().web.parse().unwrap(),
+            base: site.parse().unwrap(),
             root: "/dav/",
             authorization: format!("Basic {}", BASE64_STANDARD.encode(format!("{user}:{password}"))),
         }
@@ -172,7 +176,8 @@ impl Found {
         let mut properties = BTreeMap::new();
         for group in children(response, "propstat") {
             let status = children(group, "status").map(text).next().unwrap()[9..12].parse().unwrap();
-            for property in children(group, "prop").flat_map(|list| list.children()) {
+            for property in children(group, "prop").flat_map(|list| list.children()).filter(Node::is_element)
+            {
                 let name = property.tag_name().name().to_owned();
                 assert!(properties.insert(name, (status, text(property))).is_none(), "twice: {property:?}");
             }
