@@ -19,54 +19,58 @@ use crate::trace;
 const DRAIN_TIME: Duration = Duration::from_secs(10);
 
 #[derive(Clone)]
-pub struct Scope {
-    name: Arc<str>,
+pub struct Scope(Arc<Shared>);
+
+struct Shared {
+    name: String,
     span: Span,
     stop: CancellationToken,
     /// Follows `stop`, and may come before it.
     jobs_stop: CancellationToken,
     abort: CancellationToken,
     tasks: TaskTracker,
-    stats: Arc<Stats>,
-    jobs: Arc<Roster>,
+    stats: Stats,
+    jobs: Roster,
 }
 
 impl Scope {
     /// `name` marks the server's log lines, as in `storage-1`.
     pub fn new(name: &str) -> Self {
         let stop = CancellationToken::new();
-        Self {
+        Self(Arc::new(Shared {
             name: name.into(),
             span: tracing::error_span!(parent: None, "server", server = name),
             jobs_stop: stop.child_token(),
             stop,
             abort: CancellationToken::new(),
             tasks: TaskTracker::new(),
-            stats: Arc::new(Stats::new()),
-            jobs: Arc::default(),
-        }
+            stats: Stats::new(),
+            jobs: Roster::default(),
+        }))
     }
 
     pub fn name(&self) -> &str {
-        &self.name
+        &self.0.name
     }
 
     pub fn stats(&self) -> &Stats {
-        &self.stats
+        &self.0.stats
     }
 
     pub(crate) fn jobs(&self) -> &Roster {
-        &self.jobs
+        &self.0.jobs
     }
 
     /// For threads: events inside this span reach the server's log.
     pub fn span(&self) -> &Span {
-        &self.span
+        &self.0.span
     }
 
     /// Runs `task` to its end, or until a stopping server has run out of patience.
     pub fn spawn(&self, task: impl Future<Output = ()> + Send + 'static) {
-        self.tasks.spawn(self.abort.clone().run_until_cancelled_owned(task).instrument(self.span.clone()));
+        self.0
+            .tasks
+            .spawn(self.0.abort.clone().run_until_cancelled_owned(task).instrument(self.0.span.clone()));
     }
 
     /// Runs blocking work on a thread. It cannot be ended early, so [`Scope::finished`] always waits for it.
@@ -74,47 +78,47 @@ impl Scope {
         &self,
         work: impl FnOnce() -> T + Send + 'static,
     ) -> JoinHandle<T> {
-        let (span, request) = (self.span.clone(), trace::current());
-        self.tasks.spawn_blocking(move || span.in_scope(|| trace::within_call(request, work)))
+        let (span, request) = (self.0.span.clone(), trace::current());
+        self.0.tasks.spawn_blocking(move || span.in_scope(|| trace::within_call(request, work)))
     }
 
     /// Tells the server to take no new work.
     pub fn stop(&self) {
-        self.stop.cancel();
+        self.0.stop.cancel();
     }
 
     /// Ends the background jobs while requests are still served. A master that is about to stop with its nodes
     /// would otherwise make up for each one that goes.
     pub fn stop_jobs(&self) {
-        self.jobs_stop.cancel();
+        self.0.jobs_stop.cancel();
     }
 
     pub(crate) fn spawn_job(&self, job: impl Future<Output = ()> + Send + 'static) {
-        let job = self.jobs_stop.clone().run_until_cancelled_owned(job);
+        let job = self.0.jobs_stop.clone().run_until_cancelled_owned(job);
         self.spawn(async move { job.await.unwrap_or_default() });
     }
 
     pub fn is_stopping(&self) -> bool {
-        self.stop.is_cancelled()
+        self.0.stop.is_cancelled()
     }
 
     pub async fn stopping(&self) {
-        self.stop.cancelled().await;
+        self.0.stop.cancelled().await;
     }
 
     /// Runs `work` unless the server is told to stop first.
     pub async fn until_stop<T>(&self, work: impl Future<Output = T>) -> Option<T> {
-        self.stop.run_until_cancelled(work).await
+        self.0.stop.run_until_cancelled(work).await
     }
 
     /// Returns once the server has been told to stop and all its tasks have ended.
     pub async fn finished(&self) {
         self.stopping().await;
-        self.tasks.close();
-        if tokio::time::timeout(DRAIN_TIME, self.tasks.wait()).await.is_err() {
-            tracing::warn!(parent: &self.span, "ending {} tasks that did not finish in time", self.tasks.len());
-            self.abort.cancel();
-            self.tasks.wait().await;
+        self.0.tasks.close();
+        if tokio::time::timeout(DRAIN_TIME, self.0.tasks.wait()).await.is_err() {
+            tracing::warn!(parent: &self.0.span, "ending {} tasks that did not finish in time", self.0.tasks.len());
+            self.0.abort.cancel();
+            self.0.tasks.wait().await;
         }
     }
 }

@@ -3,9 +3,10 @@
 use std::sync::Arc;
 
 use penncloud_common::commands::{
-    Del, Dir, Duplicate, Expunge, Finish, Move, Prune, Purge, Refile, Restore, Revert, Unreg, Unshare,
+    Ask, Del, Dir, Duplicate, Expunge, Finish, Locate, Move, Prune, Purge, Put, Refile, Report, Resolve,
+    Restore, Revert, Settings, Unreg, Unshare, User,
 };
-use penncloud_common::wire::Router;
+use penncloud_common::wire::{Command, Router};
 
 use crate::backup::{dumping, loading};
 use crate::changes::{self, Decide};
@@ -71,7 +72,9 @@ pub fn router(master: Arc<Master>) -> Router<Master> {
         .on_content(loading::load)
         .on(loading::end)
         .on(servers::heartbeat)
-        .on(|master, Finish { url }| std::future::ready(master.servers.finish_read(&url)))
+        .on(|master, Finish { url, more }| std::future::ready(master.servers.finish_reads(&url, more)))
+        .with_brief(&[Locate::VERB, Finish::VERB, Ask::<Put>::VERB, Report::<Put>::VERB])
+        .with_brief(&[Resolve::VERB, User::VERB, Settings::VERB])
         .on_content(servers::state)
         .on(servers::start)
         .on(servers::set_node)

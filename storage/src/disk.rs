@@ -41,6 +41,14 @@ pub trait File: Send + Sync {
         Err(io::ErrorKind::Unsupported.into())
     }
 
+    /// Like `read`, if all of it is in memory. This one call never blocks.
+    fn read_cached(&self, _offset: u64, _len: usize) -> Option<Vec<u8>> {
+        None
+    }
+
+    /// Has the disk begin on a range that was written, so that less is left for the sync.
+    fn start_writing(&self, _range: Range<u64>) {}
+
     /// Asks the system to drop a range from its cache.
     fn uncache(&self, _range: Range<u64>) {}
 }
@@ -119,6 +127,20 @@ impl File for fs::File {
         use rustix::fs::{FallocateFlags, fallocate};
         let flags = FallocateFlags::PUNCH_HOLE | FallocateFlags::KEEP_SIZE;
         Ok(fallocate(self, flags, range.start, range.end - range.start)?)
+    }
+
+    #[cfg(target_os = "linux")]
+    fn read_cached(&self, offset: u64, len: usize) -> Option<Vec<u8>> {
+        use rustix::io::{IoSliceMut, ReadWriteFlags, preadv2};
+        let mut bytes = vec![0; len];
+        let read = preadv2(self, &mut [IoSliceMut::new(&mut bytes)], offset, ReadWriteFlags::NOWAIT);
+        (read == Ok(len)).then_some(bytes)
+    }
+
+    /// Asked to drop dirty pages, Linux starts to write them and keeps them.
+    #[cfg(target_os = "linux")]
+    fn start_writing(&self, range: Range<u64>) {
+        self.uncache(range);
     }
 
     #[cfg(target_os = "linux")]

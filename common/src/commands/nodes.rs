@@ -39,9 +39,10 @@ message! {
         }
     }
 
-    /// To a master: a read has ended on the node at `url`.
+    /// To a master: a read has ended on the node at `url`, and so many `more`.
     Finish = "FINISH" -> () {
         fixed { url: String }
+        options { more: usize }
     }
 
     /// Node to node: keep a copy of this blob. The reply comes once it is synced.

@@ -9,6 +9,7 @@ use bytes::{BufMut, Bytes, BytesMut};
 use futures_util::FutureExt;
 use tokio::io::{AsyncBufReadExt, AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt, BufReader, BufWriter};
 use tokio::net::TcpStream;
+use tokio::sync::mpsc;
 use tokio::task::coop::unconstrained;
 use tokio::time::timeout;
 use tokio_rustls::TlsStream;
@@ -19,7 +20,7 @@ use super::body::cut_short;
 use crate::units::KIB;
 use crate::{Error, Result};
 
-const SOCKET_BUFFER_BYTES: usize = 32 * KIB;
+const SOCKET_BUFFER_BYTES: usize = 64 * KIB;
 const CHUNK_BYTES: u64 = 256 * KIB as u64;
 /// How long a literal may make no progress.
 const STALL_TIME: Duration = Duration::from_secs(30);
@@ -143,6 +144,15 @@ impl Writer {
 
     pub async fn flush(&mut self) -> Result<()> {
         in_time(self.0.flush()).await
+    }
+
+    /// Flushes unless more is queued, once the tasks that are ready have had their turn to add some. A write to
+    /// a socket costs more than most requests do.
+    pub async fn flush_unless_more<T>(&mut self, queue: &mpsc::Receiver<T>) -> Result<()> {
+        if queue.is_empty() {
+            tokio::task::yield_now().await;
+        }
+        if queue.is_empty() { self.flush().await } else { Ok(()) }
     }
 
     /// Tells the peer that nothing was cut off.

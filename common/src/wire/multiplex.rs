@@ -119,9 +119,7 @@ async fn write_requests(mut writer: Writer, mut queued: mpsc::Receiver<(String, 
     while let Some((line, literal)) = queued.recv().await {
         writer.write(line.as_bytes()).await?;
         writer.write(&literal).await?;
-        if queued.is_empty() {
-            writer.flush().await?;
-        }
+        writer.flush_unless_more(&queued).await?;
     }
     Ok(())
 }

@@ -17,14 +17,21 @@ pub(super) struct Shape {
     fixed: usize,
     has_content: bool,
     last_field_default: Option<&'static str>,
+    pub is_brief: bool,
 }
 
 impl Shape {
     /// For an unknown verb: any field may be a tag or announce a literal.
-    pub const UNKNOWN: Self = Self { fixed: 0, has_content: false, last_field_default: None };
+    pub const UNKNOWN: Self =
+        Self { fixed: 0, has_content: false, last_field_default: None, is_brief: false };
 
     pub const fn of<C: Command>() -> Self {
-        Self { fixed: C::FIXED, has_content: C::HAS_CONTENT, last_field_default: C::LAST_FIELD_DEFAULT }
+        Self {
+            fixed: C::FIXED,
+            has_content: C::HAS_CONTENT,
+            last_field_default: C::LAST_FIELD_DEFAULT,
+            is_brief: false,
+        }
     }
 }
 

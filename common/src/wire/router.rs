@@ -48,4 +48,13 @@ impl<S: Send + Sync + 'static> Router<S> {
         assert!(earlier.is_none(), "{} has two handlers", C::VERB);
         self
     }
+
+    /// For commands that it serves, which are frequent and do little before they end or wait. Each begins in its
+    /// connection's task, and gets one of its own only if it waits.
+    pub fn with_brief(mut self, verbs: &[&str]) -> Self {
+        for &verb in verbs {
+            self.routes.get_mut(verb).expect("a brief verb has its handler").0.is_brief = true;
+        }
+        self
+    }
 }

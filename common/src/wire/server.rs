@@ -8,6 +8,7 @@ use std::fmt::Display;
 use std::net::SocketAddr;
 use std::panic::AssertUnwindSafe;
 use std::sync::Arc;
+use std::task::Poll;
 use std::time::Duration;
 
 use bytes::Bytes;
@@ -253,15 +254,19 @@ impl<S: Send + Sync + 'static> Conversation<S> {
             },
         };
         let (server, replies, is_tagged) = (self.server.clone(), self.replies.clone(), style.tag.is_some());
-        let answer = async move {
+        let is_brief = server.shape(&verb).is_brief;
+        let mut answer = Box::pin(async move {
             let reply =
                 trace::within(style.trace, server.answer(&verb, fields, content.into(), &style)).await;
             replies.send(reply).await.ok()
-        };
+        });
         if !is_tagged {
             return answer.await;
         }
         let slot = self.in_flight.clone().acquire_owned().await.ok()?;
+        if is_brief && let Poll::Ready(sent) = futures_util::poll!(&mut answer) {
+            return sent;
+        }
         self.server.scope.spawn(answer.map(move |_| drop(slot)));
         Some(())
     }
@@ -294,11 +299,10 @@ async fn pump(reader: &mut Reader, mut remaining: u64, chunks: mpsc::Sender<Resu
 
 async fn write_replies(mut writer: Writer, mut queued: mpsc::Receiver<Prepared>) -> Result<()> {
     while let Some(reply) = queued.recv().await {
-        let written = reply.write(&mut writer).await;
-        if written.is_err() || queued.is_empty() {
-            writer.flush().await?;
+        if let Err(error) = reply.write(&mut writer).await {
+            return writer.flush().await.and(Err(error));
         }
-        written?;
+        writer.flush_unless_more(&queued).await?;
     }
     writer.close().await;
     Ok(())

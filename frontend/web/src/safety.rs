@@ -2,34 +2,38 @@
 
 use std::any::Any;
 
-use axum::http::{HeaderValue, Uri};
+use axum::http::{HeaderName, HeaderValue, Uri};
 use axum::response::{IntoResponse, Response};
 use tower_http::catch_panic::CatchPanicLayer;
 
 use crate::PageError;
 use crate::drive::LINK_PREFIX;
 
-const HEADERS: [(&str, &str); 6] = [
-    (
+static HEADERS: [(HeaderName, HeaderValue); 6] = [
+    header(
         "content-security-policy",
         "default-src 'self'; object-src 'none'; base-uri 'none'; form-action 'self'; frame-ancestors 'none'",
     ),
-    ("x-content-type-options", "nosniff"),
+    header("x-content-type-options", "nosniff"),
     // Addresses hold file names.
-    ("referrer-policy", "same-origin"),
-    ("cross-origin-opener-policy", "same-origin"),
-    ("cross-origin-resource-policy", "same-origin"),
-    ("cache-control", "no-store"),
+    header("referrer-policy", "same-origin"),
+    header("cross-origin-opener-policy", "same-origin"),
+    header("cross-origin-resource-policy", "same-origin"),
+    header("cache-control", "no-store"),
 ];
 
 /// A link's address is its secret.
-const LINK_HEADERS: [(&str, &str); 2] =
-    [("referrer-policy", "no-referrer"), ("x-robots-tag", "noindex, nofollow")];
+static LINK_HEADERS: [(HeaderName, HeaderValue); 2] =
+    [header("referrer-policy", "no-referrer"), header("x-robots-tag", "noindex, nofollow")];
+
+const fn header(name: &'static str, value: &'static str) -> (HeaderName, HeaderValue) {
+    (HeaderName::from_static(name), HeaderValue::from_static(value))
+}
 
 pub async fn add_headers(uri: Uri, mut response: Response) -> Response {
-    let for_links = LINK_HEADERS.into_iter().filter(|_| uri.path().starts_with(LINK_PREFIX));
-    for (name, value) in for_links.chain(HEADERS) {
-        response.headers_mut().entry(name).or_insert(HeaderValue::from_static(value));
+    let for_links = LINK_HEADERS.iter().filter(|_| uri.path().starts_with(LINK_PREFIX));
+    for (name, value) in for_links.chain(&HEADERS) {
+        response.headers_mut().entry(name).or_insert_with(|| value.clone());
     }
     response
 }

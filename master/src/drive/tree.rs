@@ -230,7 +230,12 @@ impl Chain {
     }
 
     pub async fn child(&self, row: &Row, name: &str) -> Result<Option<Located>> {
-        for is_folder in [true, false] {
+        self.child_probably(row, name, false).await
+    }
+
+    /// No folder has a file and a folder of one name, so the guess only saves a lookup.
+    async fn child_probably(&self, row: &Row, name: &str, is_folder: bool) -> Result<Option<Located>> {
+        for is_folder in [is_folder, !is_folder] {
             let key = entry_key(self.entry().id, is_folder, name);
             if let Some(entry) = row.get(&key).await? {
                 return Ok(Some(Located { key, entry }));
@@ -245,8 +250,11 @@ impl Chain {
     }
 
     pub async fn descend(mut self, row: &Row, path: &Path) -> Result<Option<Self>> {
-        for name in path.names() {
-            let Some(child) = self.child(row, name).await? else { return Ok(None) };
+        let mut names = path.names().peekable();
+        while let Some(name) = names.next() {
+            let Some(child) = self.child_probably(row, name, names.peek().is_some()).await? else {
+                return Ok(None);
+            };
             self.0.push(child);
         }
         Ok(Some(self))
@@ -256,7 +264,7 @@ impl Chain {
     pub async fn descend_making(mut self, row: &mut Row, path: &Path, strict: bool) -> Result<Self> {
         let mut missing = Vec::new();
         for name in path.names() {
-            match if missing.is_empty() { self.child(row, name).await? } else { None } {
+            match if missing.is_empty() { self.child_probably(row, name, true).await? } else { None } {
                 Some(child) if child.entry.is_folder => self.0.push(child),
                 _ if strict => return Err(Error::ParentMissing),
                 Some(_) => return Err(Error::conflict("a file is in the way of the folder")),

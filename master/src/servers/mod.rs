@@ -219,7 +219,8 @@ impl Servers {
         }
     }
 
-    pub fn finish_read(&self, url: &str) -> Result<()> {
+    /// One, and so many `more`.
+    pub fn finish_reads(&self, url: &str, more: usize) -> Result<()> {
         let mut known = self.known.lock();
         // A node that was replaced may have had the same address.
         let at_url = known
@@ -227,7 +228,7 @@ impl Servers {
             .filter(|((role, _), server)| *role == Role::Storage && server.enrolled.url.as_str() == url);
         let (_, server) =
             at_url.max_by_key(|(_, server)| server.live_vitals().is_some()).ok_or(Error::UnknownServer)?;
-        server.reads.pop_front();
+        server.reads.drain(..server.reads.len().min(more.saturating_add(1)));
         Ok(())
     }
 

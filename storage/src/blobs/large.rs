@@ -116,6 +116,7 @@ impl Draft {
             none => none.insert(self.folder.create(&self.name)?),
         };
         file.write(self.size, bytes)?;
+        file.start_writing(self.size..self.size + bytes.len() as u64);
         self.size += bytes.len() as u64;
         Ok(&**file)
     }

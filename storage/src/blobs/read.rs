@@ -13,7 +13,7 @@ use penncloud_common::{Error, Result};
 
 use super::Blobs;
 use super::copy::Copy;
-use crate::records::BLOCK_BYTES;
+use crate::records::{BLOCK_BYTES, Header};
 
 const BLOCKS_PER_READ: u64 = 4;
 
@@ -21,6 +21,9 @@ impl Blobs {
     /// Fails at once if the first block is damaged. A later one ends the body with an error.
     pub async fn read(self: &Arc<Self>, id: BlobId, offset: u64, len: u64) -> Result<Body> {
         let reading = Reading::new(self, id, offset, len)?;
+        if let Some(content) = self.read_cached(id).filter(|content| offset + len <= content.len() as u64) {
+            return Ok(content.slice(offset as usize..(offset + len) as usize).into());
+        }
         let start = (self.readers.run(move || reading.filled()).await?, self.clone());
         let chunks = stream::try_unfold(start, |(mut reading, blobs)| async move {
             if reading.checked.is_empty() {
@@ -29,6 +32,22 @@ impl Blobs {
             Ok(reading.checked.pop_front().map(|chunk| (chunk, (reading, blobs))))
         });
         Ok(Body::arriving(len, chunks))
+    }
+
+    /// A small blob that is in the system's cache needs no other thread. Whatever is amiss is left to [`Reading`].
+    fn read_cached(&self, id: BlobId) -> Option<Bytes> {
+        let (place, file, stamp) = {
+            let catalog = self.shelf.catalog.read();
+            let place = catalog.find(id)?.place;
+            let volume = catalog.volumes.get(&place.volume()?)?;
+            (place, volume.file.clone()?, volume.name.stamp)
+        };
+        if !(1..=BLOCK_BYTES).contains(&place.len.into()) {
+            return None;
+        }
+        let record = Bytes::from(file.read_cached(place.offset.into(), place.bytes() as usize)?);
+        let header = Header::decode(&record, stamp, place.offset.into())?;
+        (header.blob() == Some(id) && header.len == place.len).then(|| header.only_block(&record))?
     }
 
     /// The range of the blob with this checksum, as far as it is intact. Fails if its first block is not.

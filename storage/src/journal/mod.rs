@@ -51,6 +51,12 @@ struct Waiting {
     _slot: OwnedSemaphorePermit,
 }
 
+impl Waiting {
+    fn record(&self) -> Option<&Record> {
+        if let Order::Append(record) = &self.order { Some(record) } else { None }
+    }
+}
+
 impl Journal {
     pub async fn append(&self, account: AccountId, version: u64, change: &[u8]) -> Result<()> {
         self.order(|| Order::Append(Record::new(Subject::Change { account, version }, change))).await

@@ -94,8 +94,13 @@ impl JournalWriter {
                 self.sync_due.map_or(Duration::MAX, |due| due.saturating_duration_since(Instant::now()));
             let next = queue.recv_timeout(wait);
             let is_closed = matches!(next, Err(RecvTimeoutError::Disconnected));
-            if let Ok(Waiting { order, done, .. }) = next {
-                done.send(self.obey(cluster, me, order)).ok();
+            let mut waiting: Vec<_> = next.into_iter().chain(queue.try_iter().take(QUEUED_ORDERS)).collect();
+            while !waiting.is_empty() {
+                let together = waiting.iter().map_while(Waiting::record).count().max(1);
+                let outcome = self.obey(cluster, me, &waiting[..together]);
+                for Waiting { done, .. } in waiting.drain(..together) {
+                    done.send(outcome.clone()).ok();
+                }
             }
             if self.sync_due.is_some_and(|due| is_closed || due <= Instant::now())
                 && let Err(cause) = self.sync()
@@ -108,11 +113,13 @@ impl JournalWriter {
         }
     }
 
-    fn obey(&mut self, cluster: ClusterId, me: &Node, order: Order) -> Result<()> {
-        match order {
-            Order::Append(record) => {
+    /// One order, or several records, which share a write.
+    fn obey(&mut self, cluster: ClusterId, me: &Node, orders: &[Waiting]) -> Result<()> {
+        match orders[0].order {
+            Order::Append(_) => {
+                let records: Vec<_> = orders.iter().filter_map(Waiting::record).collect();
                 self.space.check_writable()?;
-                self.write(cluster, &record).map_err(|cause| self.space.write_failed(cause))
+                self.write(cluster, &records).map_err(|cause| self.space.write_failed(cause))
             }
             Order::Seal(seal) => {
                 self.close_segment().map_err(|cause| self.space.write_failed(cause))?;
@@ -128,7 +135,7 @@ impl JournalWriter {
         }
     }
 
-    fn write(&mut self, cluster: ClusterId, record: &Record) -> io::Result<()> {
+    fn write(&mut self, cluster: ClusterId, records: &[&Record]) -> io::Result<()> {
         if self.segment.as_ref().is_some_and(|segment| segment.end() >= SEGMENT_BYTES) {
             self.close_segment()?;
         }
@@ -143,10 +150,10 @@ impl JournalWriter {
             }
         };
         let start = segment.end();
-        segment.append(std::iter::once(record))?;
+        segment.append(records.iter().copied())?;
         let mut status = self.status.lock();
         status.bytes += segment.end() - start;
-        status.last_change = record.header.subject.change();
+        status.last_change = records.last().and_then(|record| record.header.subject.change());
         self.sync_due.get_or_insert_with(|| Instant::now() + SYNC_DELAY);
         Ok(())
     }

@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::time::Duration;
 
 use futures_util::{StreamExt, stream};
 use penncloud_common::cluster::Cluster;
@@ -18,7 +19,8 @@ use super::StorageNode;
 
 /// Beyond this a `FINISH` is dropped; the next heartbeat carries the true count.
 const QUEUED_FINISHES: usize = 4096;
-const FINISHES_IN_FLIGHT: usize = 64;
+/// The reads that end meanwhile share the next `FINISH`.
+const FINISH_INTERVAL: Duration = Duration::from_millis(5);
 
 impl StorageNode {
     pub(super) async fn get(self: Arc<Self>, get: Get, _: Body) -> Result<Response> {
@@ -68,11 +70,14 @@ impl Reads {
     pub fn start(scope: &Scope, cluster: Cluster, url: &Url) -> Self {
         let (ended, mut queued) = mpsc::channel(QUEUED_FINISHES);
         let (server, finish) = (scope.clone(), Finish::new(url.to_string()));
-        let ends = stream::poll_fn(move |context| queued.poll_recv(context));
-        let telling = ends.for_each_concurrent(FINISHES_IN_FLIGHT, move |request| {
-            let (cluster, finish) = (cluster.clone(), finish.clone());
-            trace::within(request, async move { drop(cluster.ask_once(&finish).await) })
-        });
+        let telling = async move {
+            let mut requests = Vec::new();
+            while let Some(more) = queued.recv_many(&mut requests, QUEUED_FINISHES).await.checked_sub(1) {
+                trace::within(requests[0], cluster.ask_once(&Finish { more, ..finish.clone() })).await.ok();
+                requests.clear();
+                tokio::time::sleep(FINISH_INTERVAL).await;
+            }
+        };
         scope.spawn(async move {
             server.until_stop(telling).await;
         });

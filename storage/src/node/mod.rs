@@ -10,12 +10,14 @@ mod safekeeping;
 use std::sync::Arc;
 
 use penncloud_common::cluster::Cluster;
+use penncloud_common::commands;
 use penncloud_common::commands::{
     Del, Dir, Duplicate, Expunge, Move, Prune, Purge, Refile, Restore, Revert, Unreg, Unshare,
 };
 use penncloud_common::membership::Membership;
 use penncloud_common::model::{Mode, Node};
 use penncloud_common::transfer::Uploader;
+use penncloud_common::wire::Command;
 use penncloud_common::wire::Router;
 use penncloud_common::{Error, Result};
 use tokio::sync::Semaphore;
@@ -48,6 +50,7 @@ impl StorageNode {
             .on_content(Self::replicate)
             .on_content(Self::keep_record)
             .on_content(Self::read_piece)
+            .with_brief(&[commands::Get::VERB, commands::Journal::VERB])
             .on(Self::inventory)
             .on(Self::lacks)
             .on(Self::inspect)

@@ -1,7 +1,7 @@
 //! Adds records to the end of a file. A record never changes, and a failed append leaves nothing.
 
 use std::io;
-use std::sync::Arc;
+use std::sync::{Arc, LazyLock};
 
 use penncloud_common::ids::{ClusterId, random_bytes};
 use penncloud_common::units::{KIB, MIB};
@@ -90,8 +90,10 @@ impl Appender {
         if self.size > self.end {
             return Ok(());
         }
-        let zeros = vec![0; self.end.clamp(MIN_PREALLOCATION_BYTES, MAX_PREALLOCATION_BYTES) as usize];
-        match self.write_or_undo(&zeros) {
+        static ZEROS: LazyLock<Vec<u8>> = LazyLock::new(|| vec![0; MAX_PREALLOCATION_BYTES as usize]);
+        match self.write_or_undo(
+            &ZEROS[..self.end.clamp(MIN_PREALLOCATION_BYTES, MAX_PREALLOCATION_BYTES) as usize],
+        ) {
             Err(error)
                 if matches!(error.kind(), io::ErrorKind::StorageFull | io::ErrorKind::QuotaExceeded) =>
             {

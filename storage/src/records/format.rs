@@ -146,15 +146,23 @@ impl Header {
         let len = u64::from(self.len);
         let start = record_bytes(blocks.start * BLOCK_BYTES) - CRC_BYTES as u64;
         let end = record_bytes(len.min(blocks.end * BLOCK_BYTES));
-        let mut bytes = Bytes::from(file.read(offset + start, (end - start) as usize)?);
-        let before = bytes.get_u32_le();
+        Ok(self.intact(file.read(offset + start, (end - start) as usize)?.into(), blocks).collect())
+    }
+
+    /// The content of a whole record of one block, if it is intact.
+    pub fn only_block(&self, record: &Bytes) -> Option<Bytes> {
+        self.intact(record.slice(HEADER_BYTES - CRC_BYTES..), 0..1).next()
+    }
+
+    /// `bytes` begin with the checksum before the first of the blocks.
+    fn intact(&self, mut bytes: Bytes, blocks: Range<u64>) -> impl Iterator<Item = Bytes> {
+        let (len, before) = (u64::from(self.len), bytes.get_u32_le());
         let mut crc = if blocks.start == 0 { 0 } else { before };
-        let intact = blocks.map_while(|number| {
+        blocks.map_while(move |number| {
             let block = bytes.split_to(BLOCK_BYTES.min(len - number * BLOCK_BYTES) as usize);
             crc = crc32c_append(crc, &block);
             (bytes.get_u32_le() == crc && (number + 1 < self.blocks() || crc == self.crc)).then_some(block)
-        });
-        Ok(intact.collect())
+        })
     }
 }
 
