@@ -106,9 +106,9 @@ impl Door {
                 let seat = Seat::take(occupancy, capacity, peer);
                 let peer = Peer { has_tls: peer.has_tls || start == Start::Tls, ..peer };
                 if seat.is_none() {
-                    timeout(LINGER_TIME, door.refuse(socket, start, capacity.refusal)).await.ok();
-                } else if let Ok(socket) = door.begin(socket, start).await {
-                    converse(socket, peer).await;
+                    timeout(LINGER_TIME, Box::pin(door.refuse(socket, start, capacity.refusal))).await.ok();
+                } else if let Ok(socket) = Box::pin(door.begin(socket, start)).await {
+                    Box::pin(converse(socket, peer)).await;
                 }
             }
         });

@@ -21,7 +21,11 @@ use crate::door::{Door, Socket};
 
 /// With its literals, but for a message.
 const MAX_COMMAND_BYTES: usize = 64 * KIB;
-const BUFFER_BYTES: usize = 16 * KIB;
+/// Small, since thousands of connections idle.
+const READ_BUFFER_BYTES: usize = 4 * KIB;
+const WRITE_BUFFER_BYTES: usize = 8 * KIB;
+/// Each has its own [`STALL_TIME`].
+const PIECE_BYTES: usize = 256 * KIB;
 /// How long a peer may stall within a command or a response.
 const STALL_TIME: Duration = Duration::from_mins(5);
 /// For a whole command, so that a trickle cannot keep a connection for ever.
@@ -96,7 +100,7 @@ fn new_flow() -> Flow {
 }
 
 fn buffered(socket: Socket) -> BufReader<BufWriter<Socket>> {
-    BufReader::with_capacity(BUFFER_BYTES, BufWriter::with_capacity(BUFFER_BYTES, socket))
+    BufReader::with_capacity(READ_BUFFER_BYTES, BufWriter::with_capacity(WRITE_BUFFER_BYTES, socket))
 }
 
 impl Connection {
@@ -117,7 +121,7 @@ impl Connection {
 
     /// A stall is `Broken`, since it may come in the middle of a literal.
     pub async fn write(&mut self, bytes: &[u8]) -> io::Result<()> {
-        for piece in bytes.chunks(16 * BUFFER_BYTES) {
+        for piece in bytes.chunks(PIECE_BYTES) {
             timeout(STALL_TIME, self.socket.write_all(piece)).await.map_err(io::Error::other)??;
         }
         Ok(())

@@ -31,7 +31,8 @@ use super::syntax::{Text, date_time};
 use super::{envelope, section, structure};
 
 const MAX_ITEMS: usize = 200;
-const READS_AT_ONCE: usize = 8;
+const MESSAGES_AT_ONCE: usize = 8;
+const HEADERS_AT_ONCE: usize = 32;
 /// Up to this size a message is read ahead of its turn.
 const READ_AHEAD_BYTES: usize = 128 * KIB;
 /// The sections of one message may add up to twice its size, and this.
@@ -238,10 +239,11 @@ impl Session<'_> {
             let reading = read(mail, user, wanted.clone(), state, described.remove(&state.id));
             reads.push(async move { (place, reading.await) });
         }
-        let mut failure = None;
+        let reads_bodies = !wanted.wholes.is_empty() || wanted.portion() == Some(Portion::Whole);
+        let (at_once, mut failure) = (if reads_bodies { MESSAGES_AT_ONCE } else { HEADERS_AT_ONCE }, None);
         // Each group ends before any of it is sent, so that a slow client holds no share of the memory budget.
         while !reads.is_empty() {
-            for (place, pieces) in join_all(reads.drain(..reads.len().min(READS_AT_ONCE))).await {
+            for (place, pieces) in join_all(reads.drain(..reads.len().min(at_once))).await {
                 match pieces {
                     Ok(pieces) => self.send_message(place, wanted, pieces).await?,
                     Err(error) if error.is_missing() => {}

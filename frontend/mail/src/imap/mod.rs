@@ -31,7 +31,7 @@ use tokio::net::TcpListener;
 use crate::door::{Capacity, Door, Start};
 
 const CAPACITY: Capacity =
-    Capacity { total: 2048, per_client: 200, refusal: "* BYE [UNAVAILABLE] Too many connections\r\n" };
+    Capacity { total: 10_000, per_client: 200, refusal: "* BYE [UNAVAILABLE] Too many connections\r\n" };
 
 #[derive(Clone)]
 pub struct Server {

@@ -97,7 +97,8 @@ impl Selected {
         if !is_whole && page.present.is_empty() && page.gone.is_empty() {
             return Ok(());
         }
-        let present: HashMap<_, _> = page.present.into_iter().map(|state| (state.id, state)).collect();
+        let known = page.present.iter().filter(|_| !self.slots.is_empty());
+        let present: HashMap<_, _> = known.map(|state| (state.id, *state)).collect();
         let gone: HashSet<_> = page.gone.into_iter().collect();
         for slot in self.slots.iter_mut().filter(|slot| !slot.is_gone) {
             match present.get(&slot.state.id) {
@@ -111,7 +112,7 @@ impl Selected {
         }
         let last = self.slots.last().map_or(0, |slot| slot.state.uid);
         let mut new: Vec<_> =
-            present.into_values().filter(|state| state.mailbox == id && state.uid > last).collect();
+            page.present.into_iter().filter(|state| state.mailbox == id && state.uid > last).collect();
         new.sort_unstable_by_key(|state| state.uid);
         self.slots.extend(new.into_iter().map(|state| Slot { state, is_gone: false, is_outdated: false }));
         self.has_news = true;

@@ -1,8 +1,11 @@
 //! The conversation with a user who has signed in: which command may come when, and what follows each.
+//!
+//! A session mostly waits, so whatever else it does is boxed, and takes memory only while it runs.
 
 use std::time::Duration;
 
-use imap_next::imap_types::command::CommandBody;
+use futures_util::FutureExt;
+use imap_next::imap_types::command::{Command, CommandBody};
 use imap_next::imap_types::extensions::enable::CapabilityEnable;
 use imap_next::server::Event;
 use penncloud_common::model::{Profile, Protocol};
@@ -49,7 +52,7 @@ pub fn capabilities() -> String {
 
 pub async fn run(server: Server, socket: Socket, peer: Peer) {
     let mut connection = Connection::new(socket);
-    let ending = match sign_in::converse(&server, &mut connection, peer).await {
+    let ending = match Box::pin(sign_in::converse(&server, &mut connection, peer)).await {
         Ok(Some(profile)) => {
             let (server, connection, user) = (&server, &mut connection, profile.name.clone());
             let verified = Instant::now();
@@ -64,7 +67,7 @@ pub async fn run(server: Server, socket: Socket, peer: Peer) {
         Err(Failure::Bye(cause)) => drop(connection.tell(format!("BYE {cause}")).await),
         _ => {}
     }
-    connection.hang_up(&server.door).await;
+    Box::pin(connection.hang_up(&server.door)).await;
 }
 
 /// Counts the command and gives its last line. A failure that ends the session is passed on.
@@ -123,9 +126,13 @@ impl Session<'_> {
         while bad_commands < MAX_BAD_COMMANDS {
             let waiting = self.server.door.scope.until_stop(timeout(IDLE_TIME, self.connection.stirs()));
             waiting.await.ok_or(STOPPING)?.map_err(|_| Failure::Bye("Idle for too long"))??;
-            let Request { tag, event, extras } = self.connection.next().await;
+            let Request { tag, event, extras } = Box::pin(self.connection.next()).await;
             let (begun, is_last) = (begin(&event), is_logout(&event));
-            let answer = trace::within(Some(TraceId::generate()), Box::pin(self.answer(event, extras))).await;
+            let answering = match event {
+                Ok(Event::IdleCommandReceived { .. }) => self.idle().boxed(),
+                event => self.answer(event, extras).boxed(),
+            };
+            let answer = trace::within(Some(TraceId::generate()), answering).await;
             bad_commands = if matches!(answer, Err(Failure::Bad(_))) { bad_commands + 1 } else { 0 };
             conclude(self.server, self.connection, &tag, begun, answer).await?;
             if is_last {
@@ -136,10 +143,8 @@ impl Session<'_> {
     }
 
     async fn answer(&mut self, event: Answer<Event>, extras: Extras) -> Answer {
-        let command = match event? {
-            Event::CommandReceived { command } => command.body,
-            Event::IdleCommandReceived { .. } => return self.idle().await,
-            _ => return Err(Failure::bad("Signed in already")),
+        let Event::CommandReceived { command: Command { body: command, .. } } = event? else {
+            return Err(Failure::bad("Signed in already"));
         };
         if let Some(answer) = answer_anybody(self.connection, &command, &capabilities()).await {
             return answer;
@@ -291,14 +296,7 @@ impl Session<'_> {
         let mut watcher = server.services.mail().watch(&self.user);
         self.connection.begin_idle().await?;
         loop {
-            // A cluster that cannot answer now wakes its watchers when it can.
-            match self.verify().await {
-                Ok(()) => self.catch_up_if_possible().await?,
-                Err(Failure::No(_)) => {}
-                Err(end) => return Err(end),
-            }
-            self.tell_news(true).await?;
-            self.connection.flush().await?;
+            Box::pin(self.push_news()).await?;
             tokio::select! {
                 stirred = self.connection.stirs() => break stirred?,
                 () = watcher.woken() => {}
@@ -307,7 +305,18 @@ impl Session<'_> {
                 () = server.door.scope.stopping() => return Err(STOPPING),
             }
         }
-        self.connection.next().await.event.and(done())
+        Box::pin(self.connection.next()).await.event.and(done())
+    }
+
+    async fn push_news(&mut self) -> Answer<()> {
+        // A cluster that cannot answer now wakes its watchers when it can.
+        match self.verify().await {
+            Ok(()) => self.catch_up_if_possible().await?,
+            Err(Failure::No(_)) => {}
+            Err(end) => return Err(end),
+        }
+        self.tell_news(true).await?;
+        Ok(self.connection.flush().await?)
     }
 }
 

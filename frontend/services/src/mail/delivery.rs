@@ -13,7 +13,7 @@ use uuid::Uuid;
 
 use super::reading::MAX_PARSED_BYTES;
 use super::serving::count_bare_line_ends;
-use super::{Budget, Headers, MAX_RECIPIENTS, Mail, Spooled, mime, off_thread};
+use super::{Budget, Headers, MAX_RECIPIENTS, Mail, Spooled, mime, off_thread, parsing};
 
 pub struct Receiver {
     pub name: UserName,
@@ -91,7 +91,7 @@ impl Mail<'_> {
         parse: impl FnOnce(&[u8]) -> T + Send + 'static,
     ) -> Result<T> {
         let start = content.read(0..mime::SUMMARY_BYTES as u64).collect(mime::SUMMARY_BYTES).await?;
-        off_thread(move || parse(&start)).await
+        parsing(start, move |start| parse(&start)).await
     }
 
     /// Woken by every send.

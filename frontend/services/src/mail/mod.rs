@@ -26,7 +26,11 @@ mod syncing;
 mod vacation;
 mod watching;
 
+use std::panic::{AssertUnwindSafe, catch_unwind};
+
+use bytes::Bytes;
 use penncloud_common::jobs::Waker;
+use penncloud_common::units::KIB;
 use penncloud_common::units::MIB;
 use penncloud_common::{Error, Result};
 use tokio::sync::Notify;
@@ -89,7 +93,21 @@ impl Mail<'_> {
 }
 
 async fn off_thread<T: Send + 'static>(work: impl FnOnce() -> T + Send + 'static) -> Result<T> {
-    tokio::task::spawn_blocking(work)
-        .await
-        .map_err(|_| Error::unavailable("the message could not be processed"))
+    tokio::task::spawn_blocking(work).await.map_err(|_| unprocessed())
+}
+
+/// Like [`off_thread`], but a few KiB are parsed sooner than another thread wakes.
+async fn parsing<T: Send + 'static>(
+    raw: Bytes,
+    parse: impl FnOnce(Bytes) -> T + Send + 'static,
+) -> Result<T> {
+    const QUICK_BYTES: usize = 8 * KIB;
+    if raw.len() > QUICK_BYTES {
+        return off_thread(move || parse(raw)).await;
+    }
+    catch_unwind(AssertUnwindSafe(|| parse(raw))).map_err(|_| unprocessed())
+}
+
+fn unprocessed() -> Error {
+    Error::unavailable("the message could not be processed")
 }

@@ -12,7 +12,7 @@ use penncloud_common::units::KIB;
 use penncloud_common::wire::Body;
 
 use super::reading::MAX_PARSED_BYTES;
-use super::{Headers, MAX_HEADER_BYTES, Mail, Spool, Spooled, mime, off_thread};
+use super::{Headers, MAX_HEADER_BYTES, Mail, Spool, Spooled, mime, parsing};
 
 /// Nearly every header ends within this.
 const USUAL_HEADER_BYTES: usize = 32 * KIB;
@@ -92,7 +92,7 @@ impl Mail<'_> {
         Ok(Body::arriving(length, pieces))
     }
 
-    /// Gives it to `work`, off the async threads, and keeps what that writes where a slow reader holds no memory.
+    /// Gives it to `work`, and keeps what that writes where a slow reader holds no memory.
     pub async fn dissect(
         &self,
         user: &UserName,
@@ -109,7 +109,7 @@ impl Mail<'_> {
             }
         };
         let mut spool = Spool::default();
-        for piece in off_thread(move || work(LineEnds::default().mend(raw))).await?? {
+        for piece in parsing(raw, move |raw| work(LineEnds::default().mend(raw))).await?? {
             spool.write(&piece).await?;
         }
         Ok(spool.finish())
@@ -117,7 +117,7 @@ impl Mail<'_> {
 
     pub async fn headers_of(&self, user: &UserName, id: MessageId) -> Result<Headers> {
         let start = self.header_start(user, id).await?;
-        off_thread(move || mime::headers(&start)).await
+        parsing(start, |start| mime::headers(&start)).await
     }
 
     /// The header, and perhaps more.

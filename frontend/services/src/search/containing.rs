@@ -12,7 +12,7 @@ use super::words::words;
 use super::{Search, unusable};
 use crate::mail::Letter;
 
-/// Beyond so many hits, the index's answer stands even where it is too wide.
+/// Beyond so many doubtful hits, the index's answer stands even where it is too wide.
 const MAX_CONFIRMED: usize = 1000;
 const READS_AT_ONCE: usize = 8;
 
@@ -29,15 +29,15 @@ pub enum Region {
 }
 
 impl Region {
-    /// The part of the index that covers it, and whether that holds more.
-    fn part(self) -> (Part, bool) {
+    /// The part of the index that covers it, and those parts in which a hit may lie outside it.
+    fn parts(self) -> (Part, &'static [Part]) {
         match self {
-            Self::From => (Part::From, false),
-            Self::To | Self::Bcc => (Part::To, true),
-            Self::Cc => (Part::Cc, false),
-            Self::Subject => (Part::Subject, false),
-            Self::Body => (Part::Anywhere, true),
-            Self::Anywhere => (Part::Anywhere, false),
+            Self::From => (Part::From, &[]),
+            Self::To | Self::Bcc => (Part::To, &[Part::To]),
+            Self::Cc => (Part::Cc, &[]),
+            Self::Subject => (Part::Subject, &[]),
+            Self::Body => (Part::Anywhere, &[Part::From, Part::To, Part::Subject]),
+            Self::Anywhere => (Part::Anywhere, &[]),
         }
     }
 
@@ -71,7 +71,7 @@ impl Search {
         region: Region,
         text: &str,
     ) -> Result<HashSet<MessageId>> {
-        let (words, (part, is_wider)) = (words(text), region.part());
+        let (words, (part, doubtful_parts)) = (words(text), region.parts());
         let (asked, run) = (HashSet::from_iter(ids.iter().copied()), words.join(" "));
         if words.is_empty() || asked.is_empty() {
             return Ok(asked);
@@ -81,10 +81,15 @@ impl Search {
             view.catalog.missing().map(|place| place.id).filter(|id| asked.contains(id)).collect();
         let index = view.index.clone().ok_or_else(|| unusable("it is closed"))?;
         drop(view);
-        let mut found = self.0.blocking(move || index.containing(part, &words).map_err(unusable)).await?;
+        let look = move || {
+            let hits = |part: &Part| index.containing(*part, &words).map_err(unusable);
+            Ok((hits(&part)?, doubtful_parts.iter().map(hits).collect::<Result<Vec<_>>>()?))
+        };
+        let (mut found, doubtful) = self.0.blocking(look).await?;
         found.retain(|id| asked.contains(id));
-        if is_wider && found.len() <= MAX_CONFIRMED {
-            unsure.extend(found.drain());
+        let is_doubtful = |id: &MessageId| doubtful.iter().any(|hits| hits.contains(id));
+        if found.iter().filter(|id| is_doubtful(id)).count() <= MAX_CONFIRMED {
+            unsure.extend(found.extract_if(is_doubtful));
         }
         let reads = stream::iter(unsure).map(|id| self.confirm(user, id, region, run.clone()));
         found.extend(
