@@ -33,6 +33,11 @@ message! {
     /// stops or falls silent, or [`CLAIM_TIME`] passes.
     Claim = "CLAIM" -> OutgoingMail {
         fixed { holder: RunId, limit: usize }
+        options {
+            /// What the holder is delivering: all of it, or the newest [`MAX_IN_HAND`]. Its other claims were
+            /// lost on their way to it, and it gets them again.
+            in_hand: Vec<OutgoingId>,
+        }
     }
 
     /// Records how delivery went. The message leaves the outbox with its last recipient.
@@ -74,4 +79,6 @@ message! {
     }
 }
 
+/// So many ids fit a request line.
+pub const MAX_IN_HAND: usize = 1024;
 pub const CLAIM_TIME: std::time::Duration = std::time::Duration::from_secs(30 * 60);

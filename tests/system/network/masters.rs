@@ -3,7 +3,7 @@
 use rustix::process::Signal;
 
 use super::tap::Tap;
-use crate::harness::{Api, Cluster, eventually};
+use crate::harness::{Api, Cluster, Smtp, eventually};
 
 const MEMBERS: [&str; 3] = ["storage-1", "storage-2", "frontend-1"];
 
@@ -112,4 +112,18 @@ async fn the_only_master_is_waited_for_although_it_is_silent() {
     };
     tokio::join!(ann.create("file", "text"), resuming);
     assert_eq!(ann.read("file").await, b"text");
+}
+
+#[tokio::test]
+async fn mail_goes_out_though_the_reply_to_its_claim_is_lost() {
+    let (mut cluster, [tap, _]) = tapped_master().await;
+    for name in MEMBERS {
+        cluster.start_with(name, &["--masters", &tap.url()]).await;
+    }
+    cluster.register("ann").await;
+    let mut ann = Smtp::signed_in(&cluster, "ann").await;
+    let sending = ann.send("ann@penncloud.com", &["admin@penncloud.com"], "Subject: hello\r\n\r\n");
+    tap.lose_reply(r#""extents":[{"#, sending).await;
+    cluster.await_empty_outbox("ann").await;
+    assert_eq!(cluster.mailbox("admin", "Inbox").await.len(), 1);
 }

@@ -9,6 +9,8 @@ use tokio::net::tcp::{OwnedReadHalf, OwnedWriteHalf};
 use tokio::net::{TcpListener, TcpStream};
 use tokio::sync::watch;
 
+use crate::harness::eventually;
+
 pub struct Tap {
     pub port: u16,
     line: Arc<Line>,
@@ -20,6 +22,8 @@ struct Line {
     is_cut: watch::Sender<bool>,
     /// Cuts it as soon as a client has sent this, and says whether those bytes still get through.
     trigger: Mutex<Option<(String, bool)>>,
+    /// The next reply that has this is dropped, with its connection.
+    doomed: Mutex<Option<String>>,
     requests: Mutex<Vec<u8>>,
     replies: Mutex<Vec<u8>>,
 }
@@ -60,6 +64,12 @@ impl Tap {
         *self.line.trigger.lock() = Some((text.to_owned(), false));
     }
 
+    pub async fn lose_reply(&self, text: &str, cause: impl Future<Output = ()>) {
+        *self.line.doomed.lock() = Some(text.to_owned());
+        cause.await;
+        eventually("the reply is lost", async || self.line.doomed.lock().is_none().then_some(())).await;
+    }
+
     pub fn is_cut(&self) -> bool {
         *self.line.is_cut.borrow()
     }
@@ -86,6 +96,10 @@ impl Line {
         let (mut buffer, mut is_cut) = (vec![0; 1 << 16], self.is_cut.subscribe());
         while let Ok(len @ 1..) = from.read(&mut buffer).await {
             let bytes = &buffer[..len];
+            let is_doomed = |text: &mut String| !is_request && memmem::find(bytes, text.as_bytes()).is_some();
+            if self.doomed.lock().take_if(is_doomed).is_some() {
+                break;
+            }
             let is_in_bytes =
                 |(text, _): &mut (String, bool)| is_request && memmem::find(bytes, text.as_bytes()).is_some();
             let trigger = self.trigger.lock().take_if(is_in_bytes);

@@ -36,7 +36,7 @@ impl Attempt {
         Self { scope, services, outgoing, claim_ends: Instant::now() + CLAIM_TIME }
     }
 
-    pub async fn run(self, local_slot: OwnedSemaphorePermit, courier: Arc<Courier>) {
+    pub async fn run(self: Arc<Self>, local_slot: OwnedSemaphorePermit, courier: Arc<Courier>) {
         let (local, remote) = self.deliver_locally().await;
         self.record(local, remote.is_empty()).await;
         drop(local_slot);

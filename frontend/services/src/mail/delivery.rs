@@ -3,7 +3,7 @@
 use bytes::Bytes;
 use futures_util::future::try_join_all;
 use penncloud_common::commands::{Claim, Locate, Outcome, Put, Resolve, Settle, User};
-use penncloud_common::ids::RequestId;
+use penncloud_common::ids::{OutgoingId, RequestId};
 use penncloud_common::jobs::Waker;
 use penncloud_common::model::{Outgoing, SpecialUse};
 use penncloud_common::names::{Kind, UserName};
@@ -100,9 +100,9 @@ impl Mail<'_> {
     }
 
     /// Takes outgoing mail that is due, until [`Mail::settle`] releases it.
-    pub async fn claim(&self, limit: usize) -> Result<Vec<Outgoing>> {
+    pub async fn claim(&self, limit: usize, in_hand: Vec<OutgoingId>) -> Result<Vec<Outgoing>> {
         let Some(member) = &self.shared.member else { return Ok(Vec::new()) };
-        Ok(self.shared.cluster.ask(&Claim::new(member.run(), limit)).await?.mail)
+        Ok(self.shared.cluster.ask(&Claim { in_hand, ..Claim::new(member.run(), limit) }).await?.mail)
     }
 
     pub async fn settle(&self, settle: &Settle) -> Result<()> {

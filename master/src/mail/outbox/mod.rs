@@ -10,7 +10,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use futures_util::FutureExt;
-use penncloud_common::commands::{CLAIM_TIME, Claim, Outbox, OutgoingMail, Put, Settle};
+use penncloud_common::commands::{CLAIM_TIME, Claim, MAX_IN_HAND, Outbox, OutgoingMail, Put, Settle};
 use penncloud_common::ids::{AccountId, OutgoingId, RunId};
 use penncloud_common::model::{Envelope, Outgoing, Waiting};
 use penncloud_common::names::{Kind, Path, UserName};
@@ -76,6 +76,13 @@ async fn waiting_mail(row: &Row) -> Result<Vec<OutgoingCell>> {
 impl OutgoingCell {
     fn is_claimed(&self, master: &Master, now: Time) -> bool {
         self.claim.is_some_and(|(run, until)| until > now && master.servers.may_be_running(run))
+    }
+
+    fn is_free_for(&self, Claim { holder, in_hand, .. }: &Claim, master: &Master, now: Time) -> bool {
+        // A full list says nothing about older mail.
+        let would_be_listed = || in_hand.len() < MAX_IN_HAND || in_hand.iter().any(|&id| id < self.id);
+        let is_lost = self.claim.is_some_and(|(run, _)| run == *holder) && would_be_listed();
+        (is_lost || !self.is_claimed(master, now)) && !in_hand.contains(&self.id)
     }
 
     fn describe(self, sender: UserName) -> Outgoing {
@@ -145,12 +152,21 @@ pub async fn outbox(master: Arc<Master>, Outbox { user }: Outbox) -> Result<Outg
     Ok(OutgoingMail::new(mail.into_iter().map(|mail| mail.describe(user.clone())).collect()))
 }
 
-pub async fn claim(master: Arc<Master>, Claim { holder, limit }: Claim) -> Result<OutgoingMail> {
+pub async fn claim(master: Arc<Master>, claim: Claim) -> Result<OutgoingMail> {
+    let mut claimed = Vec::new();
+    match claim_due(&master, &claim, &mut claimed).await {
+        Err(error) if claimed.is_empty() => Err(error),
+        // What is claimed must go out. A lasting fault shows in a later reply.
+        _ => Ok(OutgoingMail::new(claimed)),
+    }
+}
+
+async fn claim_due(master: &Master, claim: &Claim, claimed: &mut Vec<Outgoing>) -> Result<()> {
     if master.restore.is_under_way() {
-        return Ok(OutgoingMail::new(Vec::new()));
+        return Ok(());
     }
     let hints = master.table.read(RowId::Outboxes).await?;
-    let (mut claimed, mut after) = (Vec::new(), None);
+    let mut after = None;
     loop {
         let page = hints.scan(Key::<Hint>::new().first(HINTS_PER_SCAN).after(after.as_ref())).await?;
         for (key, Hint(announced)) in &page {
@@ -165,13 +181,12 @@ pub async fn claim(master: Arc<Master>, Claim { holder, limit }: Claim) -> Resul
                     .await?;
             }
             if let Some(sender) = sender {
-                let room = limit.saturating_sub(claimed.len());
-                claimed.extend(claim_from(&master, &row, sender.name, waiting, holder, room).await?);
+                claim_from(master, &row, sender.name, waiting, claim, claimed).await?;
             }
         }
         after = page.into_iter().next_back().map(|(key, _)| key);
-        if after.is_none() || claimed.len() >= limit {
-            return Ok(OutgoingMail::new(claimed));
+        if after.is_none() || claimed.len() >= claim.limit {
+            return Ok(());
         }
     }
 }
@@ -188,20 +203,19 @@ async fn claim_from(
     row: &Row,
     sender: UserName,
     waiting: Vec<OutgoingCell>,
-    holder: RunId,
-    limit: usize,
-) -> Result<Vec<Outgoing>> {
+    claim: &Claim,
+    claimed: &mut Vec<Outgoing>,
+) -> Result<()> {
     let due = waiting
         .into_iter()
-        .filter(|mail| mail.next_attempt <= row.now() && !mail.is_claimed(master, row.now()));
-    let mut claimed = Vec::new();
+        .filter(|mail| mail.next_attempt <= row.now() && mail.is_free_for(claim, master, row.now()));
     for mail in due {
-        if claimed.len() == limit {
+        if claimed.len() == claim.limit {
             break;
         }
         // Mail whose nodes are down waits for them, unclaimed.
         let Ok(extents) = reads::extents(master, row, &mail.content).await else { continue };
-        let taking = (mail.clone(), holder);
+        let taking = (mail.clone(), claim.holder);
         if master
             .table
             .change(row.id().clone(), taking, |row, (seen, holder)| take(row, seen, *holder).boxed())
@@ -210,7 +224,7 @@ async fn claim_from(
             claimed.push(Outgoing { extents, ..mail.describe(sender.clone()) });
         }
     }
-    Ok(claimed)
+    Ok(())
 }
 
 /// Claims the mail unless somebody has touched it since it was `seen`.
