@@ -45,3 +45,32 @@ impl<'a> Header<'a> {
         self.all(name).next()
     }
 }
+
+/// A field's value without its comments (RFC 5322, section 3.2.2), and with `_` for each `@` and `;` in quotes.
+/// A comment or a quote that never ends hides nothing.
+pub fn bare(value: &[u8]) -> String {
+    let (mut kept, mut comments, mut is_quoted, mut is_escaped) = (Vec::new(), 0, false, false);
+    let mut opened = (0, 0);
+    for (at, &byte) in value.iter().enumerate() {
+        let (is_inside, is_literal) = (is_quoted || comments > 0, std::mem::take(&mut is_escaped));
+        if !is_inside {
+            opened = (at, kept.len());
+        }
+        match byte {
+            b'\\' if is_inside && !is_literal => is_escaped = true,
+            b'(' if !is_quoted && !is_literal => comments += 1,
+            b')' if comments > 0 && !is_literal => comments -= 1,
+            _ if comments > 0 => {}
+            b'@' | b';' if is_quoted => kept.push(b'_'),
+            _ => {
+                is_quoted ^= byte == b'"' && !is_literal;
+                kept.push(byte);
+            }
+        }
+    }
+    if is_quoted || comments > 0 {
+        kept.truncate(opened.1);
+        kept.extend(&value[opened.0..]);
+    }
+    String::from_utf8_lossy(&kept).into_owned()
+}

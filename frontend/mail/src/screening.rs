@@ -15,13 +15,14 @@ use mail_auth::dmarc::verify::DmarcParameters;
 use mail_auth::spf::verify::SpfParameters;
 use mail_auth::{AuthenticatedMessage, AuthenticationResults, DmarcResult, MessageAuthenticator};
 use penncloud_common::Result;
+use penncloud_common::model::Correspondent;
 use penncloud_common::public::Peer;
 use penncloud_services::mail::{Budget, MAX_HEADER_BYTES, MAX_MESSAGE_BYTES, Spool, Spooled};
 use tokio::task::block_in_place;
 use tokio::time::timeout;
 
 use crate::dkim::without_blank_end;
-use crate::header::Header;
+use crate::header::{Header, bare};
 use crate::{Outside, Rspamd, domain_of};
 
 const RESULTS_FIELD: &str = "Authentication-Results";
@@ -77,11 +78,13 @@ impl Screening {
         }
         // An address of this machine, as cron's mail has, says nothing about the sender.
         let is_checked = services.has_own_domain() && (!origin.peer.is_loopback() || dns.server.is_some());
+        let stored = without_forged_results(content.clone(), header, &host).await?.with_headers(received);
         let (mut findings, mut fate) = (String::new(), Fate::Deliver);
         if is_checked || self.rspamd.is_some() {
+            let shown = services.mail().headers(&stored).await?.from;
             let message = self.budget.load(content.body()).await?;
             let authenticating = async {
-                if is_checked { Some(self.authenticate(origin, &host, &message).await) } else { None }
+                if is_checked { Some(self.authenticate(origin, &host, &message, &shown).await) } else { None }
             };
             let (authenticated, filtered) =
                 tokio::join!(authenticating, self.filter(origin, recipients, message.clone()));
@@ -89,12 +92,18 @@ impl Screening {
                 (findings, fate) = (findings + &field, fate.max(own));
             }
         }
-        Ok((without_forged_results(content, header, &host).await?.with_headers(&(findings + received)), fate))
+        Ok((stored.with_headers(&findings), fate))
     }
 
-    async fn authenticate(&self, origin: &Origin, host: &str, message: &[u8]) -> (String, Fate) {
+    async fn authenticate(
+        &self,
+        origin: &Origin,
+        host: &str,
+        message: &[u8],
+        shown: &[Correspondent],
+    ) -> (String, Fate) {
         let checked = match self.outside.dns.authenticator() {
-            Ok(dns) => timeout(DNS_TIME, authenticate(dns, origin, host, message)).await.ok(),
+            Ok(dns) => timeout(DNS_TIME, authenticate(dns, origin, host, message, shown)).await.ok(),
             Err(_) => None,
         };
         checked.unwrap_or_else(|| (format!("{RESULTS_FIELD}: {host}; dmarc=temperror\r\n"), Fate::Deliver))
@@ -116,13 +125,24 @@ impl Screening {
 }
 
 /// The field of RFC 8601. What fails DMARC goes to Junk even if its domain asks for a refusal, because mailing
-/// lists and forwarders fail it too.
-async fn authenticate(dns: &MessageAuthenticator, origin: &Origin, host: &str, raw: &[u8]) -> (String, Fate) {
+/// lists and forwarders fail it too. `shown` are the authors that the reader will see.
+async fn authenticate(
+    dns: &MessageAuthenticator,
+    origin: &Origin,
+    host: &str,
+    raw: &[u8],
+    shown: &[Correspondent],
+) -> (String, Fate) {
     let Origin { peer: Peer { address, .. }, helo, from } = origin;
     let sender = if from.is_empty() { format!("postmaster@{helo}") } else { from.clone() };
     let spf = dns.verify_spf(SpfParameters::verify_mail_from(*address, helo, host, &sender)).await;
     let results = AuthenticationResults::new(host).with_spf_mailfrom_result(&spf, *address, &sender, helo);
-    let Some(message) = block_in_place(|| parse(raw)) else { return (results.to_header(), Fate::Deliver) };
+    let message = block_in_place(|| parse(raw));
+    if !is_author_clear(message.as_ref().map_or(&[], |message| &message.from), shown) {
+        let field = format!("{RESULTS_FIELD}: {results};\r\n\tdmarc=fail reason=\"unclear author\"\r\n");
+        return (field, Fate::Junk);
+    }
+    let Some(message) = message else { return (results.to_header(), Fate::Deliver) };
     let signatures = dns.verify_dkim(&message).await;
     let dmarc = dns
         .verify_dmarc(DmarcParameters {
@@ -135,11 +155,17 @@ async fn authenticate(dns: &MessageAuthenticator, origin: &Origin, host: &str, r
         .await;
     let is_forged = matches!(dmarc.result(), DmarcResult::Fail(_))
         && matches!(dmarc.policy(), Policy::Quarantine | Policy::Reject);
-    // DMARC passes over a message with authors in two domains, while the reader is shown the first.
-    let domains: HashSet<_> =
-        message.from.iter().map(|author| domain_of(author)).filter(|domain| !domain.is_empty()).collect();
     let results = results.with_dkim_results(&signatures, message.from()).with_dmarc_result(&dmarc);
-    (results.to_header(), if is_forged || domains.len() > 1 { Fate::Junk } else { Fate::Deliver })
+    (results.to_header(), if is_forged { Fate::Junk } else { Fate::Deliver })
+}
+
+/// Whether DMARC would judge the domain that the reader is shown. It passes over a message with authors in two
+/// domains, and mail-auth reads a malformed `From` otherwise than our pages do.
+fn is_author_clear(judged: &[String], shown: &[Correspondent]) -> bool {
+    let judged: HashSet<_> =
+        judged.iter().map(|author| domain_of(author)).filter(|domain| !domain.is_empty()).collect();
+    let mut shown = shown.iter().map(|author| domain_of(&author.address)).filter(|domain| !domain.is_empty());
+    judged.len() <= 1 && shown.all(|domain| judged.contains(domain.trim_end_matches('.')))
 }
 
 fn parse(raw: &[u8]) -> Option<AuthenticatedMessage<'_>> {
@@ -160,9 +186,8 @@ fn parse(raw: &[u8]) -> Option<AuthenticatedMessage<'_>> {
 /// Only we may speak in our name (RFC 8601, section 5).
 async fn without_forged_results(content: Spooled, header: Header<'_>, host: &str) -> Result<Spooled> {
     let is_forged = |(name, field): &(&[u8], &[u8])| {
-        let author = field.split(|&byte| byte == b';').next().unwrap_or_default();
         name.eq_ignore_ascii_case(RESULTS_FIELD.as_bytes())
-            && String::from_utf8_lossy(author).to_lowercase().contains(host)
+            && bare(field).split(';').next().is_some_and(|author| author.to_lowercase().contains(host))
     };
     if !header.fields().any(|field| is_forged(&field)) {
         return Ok(content);

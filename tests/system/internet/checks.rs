@@ -29,7 +29,7 @@ async fn a_forgery_is_marked_for_the_reader_and_goes_where_its_domain_says() {
     }
     let cluster = internet.cluster("a.test", &[]).await;
     let mut smtp = Smtp::incoming(&cluster).await;
-    let claims = "Authentication-Results: (hi) MAIL.a.test;\r\n dmarc=pass\r\nAuthentication-Results: elsewhere.test; none\r\n";
+    let claims = "Authentication-Results: (hi) (a;(b\\);)) MAIL.a.test;\r\n dmarc=pass\r\nAuthentication-Results: elsewhere.test; none\r\n";
     for (envelope, author, mailbox, result, warned) in [
         ("x@good.test", "x@good.test", "Inbox", "dmarc=pass", ""),
         (
@@ -62,6 +62,32 @@ async fn a_forgery_is_marked_for_the_reader_and_goes_where_its_domain_says() {
     assert!(
         smtp.data("Received: by a loop\r\n".repeat(101) + &letter(ANN, "")).await.starts_with("554 5.4.6")
     );
+}
+
+#[tokio::test]
+async fn a_malformed_author_does_not_get_past_dmarc() {
+    let internet = Internet::new().await;
+    internet.dns.publish("good.test", "TXT", "v=spf1 ip4:127.0.0.1 -all");
+    internet.dns.publish("_dmarc.bank.test", "TXT", "v=DMARC1; p=reject");
+    let cluster = internet.cluster("a.test", &[]).await;
+    let mut smtp = Smtp::incoming(&cluster).await;
+    let authors = [
+        "junk line\r\nFrom: x@bank.test",
+        "\u{feff}From: x@bank.test",
+        "From: =?utf-8?q?Bank_=3Cx=40bank.test=3E?=",
+        "From: x@bank.test.",
+        "From: x@bank.test, x@good.test",
+    ];
+    for (earlier, author) in authors.into_iter().enumerate() {
+        smtp.send("x@good.test", &[ANN], format!("{author}\r\nSubject: Pay\r\n\r\nNow.\r\n")).await;
+        assert_eq!(cluster.mailbox("ann", "Junk").await.len(), earlier + 1, "{author}");
+        let shown = warning(&cluster, "Junk").await;
+        assert!(shown.contains("may not be from x@bank.test"), "{author}: {shown}");
+    }
+    for author in ["Doe, Jane <x@GOOD.test>", "\"x@bank.test\" <x@good.test>", "root (Cron)"] {
+        smtp.send("x@good.test", &[ANN], format!("From: {author}\r\n\r\nHello.\r\n")).await;
+    }
+    assert_eq!(cluster.mailbox("ann", "Inbox").await.len(), 3);
 }
 
 #[tokio::test]
