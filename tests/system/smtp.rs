@@ -203,6 +203,22 @@ async fn submission_needs_a_login_and_ones_own_address() {
 }
 
 #[tokio::test]
+async fn a_login_ends_with_its_password_or_its_account() {
+    let cluster = ann_and_bob().await;
+    let (mut idle, mut begun) =
+        (Smtp::signed_in(&cluster, "ann").await, Smtp::signed_in(&cluster, "ann").await);
+    begun.begin(ANN, &[BOB]).await;
+    cluster.master().await.expect("PASS ann#another password", "+OK").await;
+    idle.expect(&format!("MAIL FROM:<{ANN}>"), "530 5.7.0").await;
+    assert!(begun.data(HELLO).await.starts_with("530 5.7.0"));
+
+    let mut bob = Smtp::signed_in(&cluster, "bob").await;
+    cluster.admin(&["user", "delete", "bob", "--yes"]).await.success();
+    cluster.register("bob").await;
+    bob.expect(&format!("MAIL FROM:<{BOB}>"), "530 5.7.0").await;
+}
+
+#[tokio::test]
 async fn only_the_set_domain_is_ours_and_a_stopping_server_says_so() {
     let mut cluster = Cluster::up_with(&["--domain", "lab.test"]).await;
     cluster.register("ann").await;

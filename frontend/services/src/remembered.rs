@@ -65,12 +65,8 @@ impl Services {
             // Requests that waited for one refusal share it, and count as one wrong password.
             Some((refused, Err(error))) if *refused > arrived => return Err(error.clone()),
             Some((checked, Ok(profile))) if checked.elapsed() < REMEMBERED_TIME => {
-                match self.0.cluster.ask(&User::new(profile.name.clone())).await.map(|reply| reply.profile) {
-                    Ok(now)
-                        if (now.account, now.password_stamp) != (profile.account, profile.password_stamp) =>
-                    {
-                        self.accounts().verify(user, password, client).await
-                    }
+                match self.reauthenticate(profile).await {
+                    Err(Error::PasswordIncorrect) => self.accounts().verify(user, password, client).await,
                     Err(Error::UnknownUser) => Err(Error::PasswordIncorrect),
                     answer => answer,
                 }
@@ -79,5 +75,13 @@ impl Services {
         };
         *known = Some((if answer.is_ok() { asked } else { Instant::now() }, answer.clone()));
         answer
+    }
+
+    /// The present profile of one who signed in as `then`. Fails with [`Error::PasswordIncorrect`] if the password
+    /// has changed since, or the name has passed to a new account.
+    pub async fn reauthenticate(&self, then: &Profile) -> Result<Profile> {
+        let now = self.0.cluster.ask(&User::new(then.name.clone())).await?.profile;
+        let is_same = (now.account, now.password_stamp) == (then.account, then.password_stamp);
+        is_same.then_some(now).ok_or(Error::PasswordIncorrect)
     }
 }

@@ -8,6 +8,7 @@ use futures_util::FutureExt;
 use imap_next::imap_types::command::{Command, CommandBody};
 use imap_next::imap_types::extensions::enable::CapabilityEnable;
 use imap_next::server::Event;
+use penncloud_common::Error;
 use penncloud_common::model::{Profile, Protocol};
 use penncloud_common::names::UserName;
 use penncloud_common::public::Peer;
@@ -226,14 +227,13 @@ impl Session<'_> {
         }
     }
 
-    /// The name could have passed to a new account, too.
     async fn verify(&mut self) -> Answer<()> {
         if self.verified.elapsed() >= TRUSTED_TIME {
-            let (asked, now) = (Instant::now(), self.server.services.accounts().profile(&self.user).await?);
-            if (now.account, now.password_stamp) != (self.profile.account, self.profile.password_stamp) {
-                return Err(Failure::Bye("The password has changed"));
+            let asked = Instant::now();
+            match self.server.services.reauthenticate(&self.profile).await {
+                Err(Error::PasswordIncorrect) => return Err(Failure::Bye("The password has changed")),
+                now => (self.verified, self.profile) = (asked, now?),
             }
-            (self.verified, self.profile) = (asked, now);
         }
         Ok(())
     }

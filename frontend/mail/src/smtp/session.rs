@@ -2,6 +2,7 @@
 
 use std::io;
 
+use penncloud_common::Error;
 use penncloud_common::model::{Profile, Protocol};
 use penncloud_common::public::Peer;
 use penncloud_common::stats::Begun;
@@ -184,7 +185,20 @@ impl Session {
         }))
     }
 
+    /// Signs out a user whose password or account is no longer the one that `AUTH` checked.
+    async fn verify_user(&mut self) -> Answer<()> {
+        let Some(user) = &self.user else { return Ok(()) };
+        match self.server.services.reauthenticate(user).await {
+            Err(Error::PasswordIncorrect | Error::UnknownUser) => {
+                (self.user, self.transaction) = (None, None);
+                Err(Reply::new(530, "5.7.0 The password has changed; sign in again"))
+            }
+            verified => Ok(verified.map(drop)?),
+        }
+    }
+
     async fn begin(&mut self, from: MailFrom<String>) -> Answer {
+        self.verify_user().await?;
         let Some((helo, _)) = &self.greeting else { return Err(Reply::out_of_order("Send EHLO first")) };
         if self.transaction.is_some() {
             return Err(Reply::out_of_order("A message is already begun"));
@@ -236,6 +250,10 @@ impl Session {
             Ok(content) => content,
             Err(refusal) => return Ok(Err(refusal)),
         };
+        // A transaction can be kept open for days.
+        if let Err(refusal) = self.verify_user().await {
+            return Ok(Err(refusal));
+        }
         let (mail, received) = (self.server.services.mail(), self.received_header());
         let committed = match transaction {
             Transaction::Incoming(incoming) => {
