@@ -203,6 +203,32 @@ async fn submission_needs_a_login_and_ones_own_address() {
 }
 
 #[tokio::test]
+async fn no_header_hides_another_author() {
+    let cluster = ann_and_bob().await;
+    let mut ann = Smtp::signed_in(&cluster, "ann").await;
+    let padding = format!("X-Padding: {}\r\n", "a".repeat(900)).repeat(300);
+    let boundary = "Content-Type: multipart/mixed; boundary=x\r\n--x: 1\r\n";
+    for (fields, refusal) in [
+        (format!("X-A: 1\rFrom: {BOB}"), "550 5.6.0"),
+        (format!(" , {BOB}\r\nDate: Fri, 1 May 2020 10:00:00 +0000\r\nMessage-ID: <1@a>"), "550 5.6.0"),
+        (format!("{padding}From: {BOB}"), "552 5.3.4"),
+        (format!("{boundary}From: {BOB}"), "550 5.7.1"),
+        (format!("{boundary}\u{feff}From: {BOB}"), "550 5.7.1"),
+        (format!("From: <{BOB}> <{ANN}>"), "550 5.7.1"),
+        (format!("From: {BOB} <{ANN}>"), "550 5.7.1"),
+        (format!("From: {ANN}\r\nSender: {BOB}"), "550 5.7.1"),
+    ] {
+        ann.begin(ANN, &[BOB]).await;
+        let reply = ann.data(format!("{fields}\r\n{HELLO}")).await;
+        assert!(reply.starts_with(refusal), "{fields:.100}: {reply}");
+    }
+    let own =
+        format!("From: \"Ann @ home, \\\"A\\\"\"\r\n <{ANN}> (a@b)\r\nSender: ann+app@penncloud.com\r\n");
+    ann.send(ANN, &[BOB], format!("{own}\r\nA bare\rCR.\r\nFrom: {BOB}\r\n")).await;
+    assert_eq!(cluster.mailbox("ann", "Sent").await.len(), 1);
+}
+
+#[tokio::test]
 async fn a_login_ends_with_its_password_or_its_account() {
     let cluster = ann_and_bob().await;
     let (mut idle, mut begun) =
