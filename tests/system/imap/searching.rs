@@ -19,7 +19,7 @@ async fn every_key_finds_its_messages() {
         ),
         (
             r#"(\Draft \Deleted) "03-Mar-2020 10:00:00 +0000""#,
-            "Bcc: jane@example.org\r\nSubject: budget\r\n\r\nx\r\n",
+            "Bcc: jane@example.org\r\nSubject: budget 5%\r\n\r\n💫\r\n",
         ),
     ];
     for (how, message) in messages {
@@ -55,6 +55,12 @@ async fn every_key_finds_its_messages() {
         ("CHARSET UTF-8 SUBJECT {8+}\r\nrésumé", &[2]),
         ("CHARSET utf-8 BODY \"会議\"", &[2]),
         (&format!("TEXT {}", "é1".repeat(40).replace('é', "e")), &[]),
+        ("SUBJECT \"%\"", &[3]),
+        ("BODY \"%\"", &[]),
+        ("TEXT \"$$$\"", &[]),
+        ("FROM \"@\"", &[1, 2]),
+        ("CHARSET UTF-8 TEXT \"💫\"", &[3]),
+        ("SUBJECT \"\"", &[1, 2, 3]),
         ("HEADER List-Id jobs.OTHER", &[2]),
         ("HEADER Date \"\"", &[1, 2]),
         ("HEADER Message-ID <one@example.org>", &[1]),

@@ -6,6 +6,7 @@ use futures_util::{StreamExt, TryStreamExt, stream};
 use penncloud_common::Result;
 use penncloud_common::model::{Correspondent, MessageId};
 use penncloud_common::names::UserName;
+use penncloud_common::spelling::fold;
 
 use super::query::Part;
 use super::words::words;
@@ -63,7 +64,8 @@ impl Region {
 }
 
 impl Search {
-    /// Those of `ids` that have `text` there, apart from case, accents and punctuation.
+    /// Those of `ids` that have `text` there, apart from case, accents and punctuation. Text that has no
+    /// words is taken literally.
     pub async fn containing(
         &self,
         user: &UserName,
@@ -71,10 +73,14 @@ impl Search {
         region: Region,
         text: &str,
     ) -> Result<HashSet<MessageId>> {
-        let (words, (part, doubtful_parts)) = (words(text), region.parts());
-        let (asked, run) = (HashSet::from_iter(ids.iter().copied()), words.join(" "));
-        if words.is_empty() || asked.is_empty() {
+        let (wanted, (part, doubtful_parts)) = (words(text), region.parts());
+        let (asked, run) = (HashSet::from_iter(ids.iter().copied()), wanted.join(" "));
+        if text.is_empty() || asked.is_empty() {
             return Ok(asked);
+        }
+        if wanted.is_empty() {
+            let literal = fold(text);
+            return self.confirm(user, ids.to_vec(), region, move |own| fold(own).contains(&literal)).await;
         }
         let view = self.indexed(&self.account(user)).await?;
         let mut unsure: Vec<_> =
@@ -82,7 +88,7 @@ impl Search {
         let index = view.index.clone().ok_or_else(|| unusable("it is closed"))?;
         drop(view);
         let look = move || {
-            let hits = |part: &Part| index.containing(*part, &words).map_err(unusable);
+            let hits = |part: &Part| index.containing(*part, &wanted).map_err(unusable);
             Ok((hits(&part)?, doubtful_parts.iter().map(hits).collect::<Result<Vec<_>>>()?))
         };
         let (mut found, doubtful) = self.0.blocking(look).await?;
@@ -91,25 +97,32 @@ impl Search {
         if found.iter().filter(|id| is_doubtful(id)).count() <= MAX_CONFIRMED {
             unsure.extend(found.extract_if(is_doubtful));
         }
-        let reads = stream::iter(unsure).map(|id| self.confirm(user, id, region, run.clone()));
         found.extend(
-            reads.buffer_unordered(READS_AT_ONCE).try_collect::<Vec<_>>().await?.into_iter().flatten(),
+            self.confirm(user, unsure, region, move |own| words(own).join(" ").contains(&run)).await?,
         );
         Ok(found)
     }
 
+    /// Reads the messages, and gives those whose text in `region` fits.
     async fn confirm(
         &self,
         user: &UserName,
-        id: MessageId,
+        ids: Vec<MessageId>,
         region: Region,
-        run: String,
-    ) -> Result<Option<MessageId>> {
-        let has_it =
-            move |letter, further: String| words(&region.text(&letter, &further)).join(" ").contains(&run);
-        match self.0.services.mail().parse(user, id, has_it).await {
-            Err(error) if error.is_missing() => Ok(None),
-            has_it => Ok(has_it?.then_some(id)),
-        }
+        fits: impl Fn(&str) -> bool + Clone + Send + Sync + 'static,
+    ) -> Result<HashSet<MessageId>> {
+        let read = |id: MessageId| {
+            let fits = fits.clone();
+            let has_it = move |letter: Letter, further: String| fits(&region.text(&letter, &further));
+            async move {
+                match self.0.services.mail().parse(user, id, has_it).await {
+                    Err(error) if error.is_missing() => Ok(None),
+                    has_it => has_it.map(|has_it| has_it.then_some(id)),
+                }
+            }
+        };
+        let verdicts: Vec<_> =
+            stream::iter(ids).map(read).buffer_unordered(READS_AT_ONCE).try_collect().await?;
+        Ok(verdicts.into_iter().flatten().collect())
     }
 }
