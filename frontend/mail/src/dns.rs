@@ -55,6 +55,10 @@ impl Dns {
             Ok(found) => Ok(Some(found.answers().iter().map(|record| record.data.clone()).collect())),
             Err(NetError::Dns(DnsError::NoRecordsFound(none))) => match none.response_code {
                 ResponseCode::NXDomain => Ok(None),
+                // A referral says nothing about the name (RFC 2308, section 2.2.1).
+                ResponseCode::NoError if none.ns.is_some() && none.soa.is_none() => {
+                    Err("the server only refers to others".to_owned())
+                }
                 ResponseCode::NoError => Ok(Some(Vec::new())),
                 code => Err(code.to_string()),
             },

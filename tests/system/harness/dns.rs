@@ -6,6 +6,7 @@ use std::sync::{Arc, Mutex};
 use tokio::net::UdpSocket;
 
 const HEADER_BYTES: usize = 12;
+const NAME_SERVER: u16 = 2;
 const SERVER_FAILURE: u8 = 2;
 const NO_SUCH_NAME: u8 = 3;
 
@@ -41,9 +42,11 @@ impl MockDns {
         dns
     }
 
+    /// A name with an `NS` record is answered with a referral.
     pub fn publish(&self, name: &str, kind: &str, value: &str) {
         let (kind, data) = match kind {
             "A" => (1, value.parse::<Ipv4Addr>().unwrap().octets().to_vec()),
+            "NS" => (NAME_SERVER, labels(value)),
             "PTR" => (12, labels(value)),
             "MX" => {
                 let (preference, host) = value.split_once(' ').unwrap();
@@ -78,9 +81,15 @@ impl Zone {
         let (name, kind) = (name.join("."), u16::from_be_bytes([question[at + 1], question[at + 2]]));
         let named: Vec<_> =
             self.records.iter().filter(|record| record.0 == name && !self.is_failing).collect();
+        let is_referral = named.iter().any(|record| record.1 == NAME_SERVER);
+        let kind = if is_referral { NAME_SERVER } else { kind };
         let found: Vec<_> = named.iter().filter(|record| record.1 == kind).collect();
         let code = if self.is_failing { SERVER_FAILURE } else { u8::from(named.is_empty()) * NO_SUCH_NAME };
-        let counts = [0x85, 0x80 | code, 0, 1, 0, found.len() as u8, 0, 0, 0, 0];
+        let counts = if is_referral {
+            [0x81, 0, 0, 1, 0, 0, 0, found.len() as u8, 0, 0]
+        } else {
+            [0x85, 0x80 | code, 0, 1, 0, found.len() as u8, 0, 0, 0, 0]
+        };
         let mut answer = [&question[..2], &counts, &question[HEADER_BYTES..at + 5]].concat();
         for (_, kind, data) in found {
             // The question's name, the class IN, and no time to live.

@@ -93,6 +93,17 @@ async fn a_failure_of_dns_only_delays_and_its_answers_can_bounce() {
 }
 
 #[tokio::test]
+async fn a_referral_only_delays() {
+    let internet = Internet::new().await;
+    internet.dns.publish("b.test", "NS", "ns.b.test");
+    let cluster = internet.cluster("a.test", &[]).await;
+    Smtp::signed_in(&cluster, "ann").await.send(ANN, &["x@b.test"], letter(ANN, "")).await;
+    cluster.await_in_outbox("ann", "only refers to others").await;
+    cluster.await_in_outbox("ann", "\"attempts\":2").await;
+    assert!(cluster.mailbox("ann", "Inbox").await.is_empty());
+}
+
+#[tokio::test]
 async fn a_slow_domain_holds_up_no_other_and_a_kill_in_mid_delivery_loses_nothing() {
     let internet = Internet::new().await;
     let (slow, quick) = (internet.server("slow.test"), internet.server("quick.test"));
