@@ -132,6 +132,23 @@ async fn a_slow_domain_holds_up_no_other_and_a_kill_in_mid_delivery_loses_nothin
 }
 
 #[tokio::test]
+async fn a_slow_domain_gets_only_its_share_of_memory() {
+    let internet = Internet::new().await;
+    let (slow, quick) = (internet.server("slow.test"), internet.server("quick.test"));
+    slow.behave(Some(Quirk::Stalling));
+    let cluster = internet.cluster("a.test", &[]).await;
+    let mut ann = Smtp::signed_in(&cluster, "ann").await;
+    let over_half_a_share = letter(ANN, &("x".repeat(1022) + "\r\n").repeat(17 * 1024));
+    for (sent, message) in [&over_half_a_share, &over_half_a_share, &letter(ANN, "")].into_iter().enumerate()
+    {
+        ann.send(ANN, &["x@slow.test", "x@quick.test"], message).await;
+        eventually("the quick domain has it", async || (quick.taken().len() > sent).then_some(())).await;
+    }
+    eventually("the small one has gone ahead", async || (slow.stalled() >= 2).then_some(())).await;
+    assert_eq!(slow.stalled(), 2, "the second large message waits, outside memory");
+}
+
+#[tokio::test]
 async fn a_user_sends_only_so_much_to_other_domains_in_an_hour() {
     let relay = MockRelay::started();
     let cluster = Cluster::up_with(&["--relay", &relay.address, "--send-limit", "3"]).await;

@@ -86,7 +86,8 @@ impl Courier {
 
     /// Notes refused recipients in `verdicts`; its own result holds for all the others.
     async fn send_in_turn(&self, outgoing: &Outgoing, parcel: &Parcel, verdicts: &mut [Verdict]) -> Verdict {
-        let turn = self.unless_stopping(timeout(QUEUE_TIME, self.lanes.turn(&parcel.domain))).await?;
+        let turn = self.lanes.turn(&parcel.domain, size_if_large(outgoing).unwrap_or(0));
+        let turn = self.unless_stopping(timeout(QUEUE_TIME, turn)).await?;
         let _turn = turn
             .ok()
             .flatten()
@@ -206,8 +207,7 @@ impl Courier {
         verdicts: &mut [Verdict],
     ) -> Verdict {
         let Outside { services, keys, .. } = &*self.outside;
-        let size: u64 = outgoing.extents.iter().map(|extent| extent.len).sum();
-        let budget = if size > LARGE_MESSAGE_BYTES { &self.large } else { &self.small };
+        let budget = if size_if_large(outgoing).is_some() { &self.large } else { &self.small };
         let stored = services.mail().outgoing_content(outgoing, budget).await?;
         // DMARC wants the signature of the author's domain. What a rule forwards has an author elsewhere.
         let authors = services.mail().headers(&stored.clone().into()).await?.from;
@@ -225,4 +225,9 @@ impl Courier {
         timeout(QUIT_TIME, transaction.connection.abort()).await.ok();
         verdict
     }
+}
+
+fn size_if_large(outgoing: &Outgoing) -> Option<u64> {
+    let size = outgoing.extents.iter().map(|extent| extent.len).sum();
+    (size > LARGE_MESSAGE_BYTES).then_some(size)
 }
