@@ -52,6 +52,16 @@ async fn each_recipient_gets_it_once_and_the_refused_one_is_named_in_a_bounce() 
 }
 
 #[tokio::test]
+async fn a_recipient_too_many_gets_it_in_the_next_transaction() {
+    let relay = MockRelay::started();
+    let (cluster, mut ann) = with_relay(&relay.address).await;
+    ann.send(ANN, &[FRIEND, "alone@example.org"], HELLO).await;
+    cluster.await_empty_outbox("ann").await;
+    let recipients: Vec<_> = relay.taken().into_iter().map(|mail| mail.recipients).collect();
+    assert_eq!(recipients, [[FRIEND], ["alone@example.org"]]);
+}
+
+#[tokio::test]
 async fn dots_bare_line_ends_and_eight_bits_reach_a_plain_relay_that_wants_a_login() {
     let relay = MockRelay::started();
     let (mut cluster, mut ann) = with_relay(&format!("smtp://us:open%20sesame@{}", relay.address)).await;

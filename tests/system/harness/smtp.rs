@@ -117,8 +117,8 @@ impl Cluster {
     }
 }
 
-/// Refuses `nobody@…` for good, and each `later@…` the first two times. It offers neither 8BITMIME nor
-/// SMTPUTF8. Until it is started, its port refuses connections.
+/// Refuses `nobody@…` for good, and each `later@…` the first two times. `alone@…` can follow no other
+/// recipient. It offers neither 8BITMIME nor SMTPUTF8. Until it is started, its port refuses connections.
 pub struct MockRelay {
     pub address: String,
     socket: Option<TcpSocket>,
@@ -221,6 +221,7 @@ async fn converse(mut socket: BufReader<TcpStream>, state: Arc<Mutex<RelayState>
                 state.lock().unwrap().deferrals += 1;
                 "451 4.7.1 greylisted"
             }
+            "RCPT" if address.starts_with("alone@") && !mail.recipients.is_empty() => "552 5.5.3 too many",
             "RCPT" => {
                 mail.recipients.push(address);
                 "250 ok"

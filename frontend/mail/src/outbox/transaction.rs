@@ -60,7 +60,7 @@ impl Transaction<'_> {
         self.command(Mail::new(sender, parameters)).await??;
         for (address, verdict) in addresses.into_iter().zip(verdicts.iter_mut()) {
             *verdict = match address {
-                Ok(address) => self.command(Rcpt::new(address, Vec::new())).await?,
+                Ok(address) => self.command(Rcpt::new(address, Vec::new())).await?.map_err(put_off_if_552),
                 Err(failure) => Err(failure),
             };
         }
@@ -114,6 +114,14 @@ impl Transaction<'_> {
         let failure = Failure::new(&status, &format!("{} answered: {reply}", self.server));
         Failure { diagnostic: Some(reply), ..failure }
     }
+}
+
+/// Older servers say so when there are too many recipients (RFC 5321, section 4.5.3.1.10).
+fn put_off_if_552(mut refusal: Failure) -> Failure {
+    if refusal.diagnostic.as_ref().is_some_and(|reply| reply.starts_with("552")) {
+        refusal.status.replace_range(..1, "4");
+    }
+    refusal
 }
 
 impl Failure {
