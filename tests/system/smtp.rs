@@ -78,6 +78,8 @@ async fn strangers_get_clear_refusals_and_no_relay() {
         ("DANCE", "500 5.5.1"),
         (&format!("NOOP {}", "x".repeat(20_000)), "500 5.5.2"),
         ("MAIL FROM:nobrackets", "501"),
+        ("MAIL FROM:<a@[nowhere]>", "501 5.1.7"),
+        ("MAIL FROM:<a@[IPv6:::1]> SIZE=99999999", "552 5.3.4"),
         ("MAIL FROM:<a@b.test> SIZE=99999999", "552 5.3.4"),
         ("MAIL FROM:<a@b.test> BODY=BINARYMIME", "555 5.5.4"),
         ("MAIL FROM:<ann@penncloud.com>", "250"),
@@ -90,7 +92,8 @@ async fn strangers_get_clear_refusals_and_no_relay() {
     ] {
         smtp.expect(command, reply).await;
     }
-    smtp.send(STRANGER, &[ANN], HELLO).await;
+    smtp.send("a@[127.0.0.1]", &[ANN], HELLO).await;
+    assert!(cluster.mailbox("ann", "Inbox").await[0].starts_with("Return-Path: <a@[127.0.0.1]>\r\n"));
 
     for _ in 0..20 {
         smtp.expect("DANCE", "500").await;

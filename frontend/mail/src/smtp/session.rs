@@ -1,6 +1,7 @@
 //! One conversation: the order of commands, and what each port makes of them.
 
 use std::io;
+use std::net::IpAddr;
 
 use penncloud_common::Error;
 use penncloud_common::model::{Profile, Protocol};
@@ -87,7 +88,7 @@ impl Session {
             let Some(line) = self.server.door.scope.until_stop(self.stream.line()).await else {
                 return Ok(Reply::new(421, "4.3.2 Shutting down; try again later"));
             };
-            let request = line?.and_then(|line| Ok(Request::parse(&mut line.iter())?.into_owned()));
+            let request = line?.and_then(|line| parse(&line));
             if let Ok(Request::Quit) = request {
                 return Ok(Reply::new(221, "2.0.0 Bye"));
             }
@@ -282,6 +283,27 @@ impl Session {
             header_date(Time::now()),
         )
     }
+}
+
+fn parse(line: &[u8]) -> Answer<Request<String>> {
+    match Request::parse(&mut line.iter()) {
+        Err(error @ smtp_proto::Error::InvalidSenderAddress) => mail_from_literal(line).ok_or(error.into()),
+        request => Ok(request?.into_owned()),
+    }
+}
+
+/// smtp-proto knows no address literal (section 4.1.3), so it is shown a name in its place.
+fn mail_from_literal(line: &[u8]) -> Option<Request<String>> {
+    const STAND_IN: &str = "literal.invalid";
+    let (before, rest) = str::from_utf8(line).ok()?.split_once("@[")?;
+    let (literal, after) = rest.split_once("]>")?;
+    literal.to_ascii_lowercase().trim_start_matches("ipv6:").parse::<IpAddr>().ok()?;
+    let line = format!("{before}@{STAND_IN}>{after}");
+    let Request::Mail { mut from } = Request::parse(&mut line.as_bytes().iter()).ok()?.into_owned() else {
+        return None;
+    };
+    from.address = format!("{}[{literal}]", from.address.strip_suffix(STAND_IN)?);
+    Some(Request::Mail { from })
 }
 
 fn verb(request: &Request<String>) -> &'static str {
