@@ -38,6 +38,10 @@ pub trait Decide: Change {
     fn outside_recipients(&self) -> u32 {
         0
     }
+
+    fn heeds_quota(&self) -> bool {
+        true
+    }
 }
 
 /// What the settings allow an account.
@@ -125,7 +129,7 @@ async fn apply_once<C: Decide>(
 pub async fn apply(row: &mut Row, caller: &Caller, change: &impl Decide, limits: Limits) -> Result<Outcome> {
     let quota = quota::limit(Account::of(row).await?.quota, limits.default_quota);
     let reach = caller.reach(row, change.need()).await?;
-    let allowance = Allowance::before(row, quota).await?;
+    let allowance = Allowance::before(row, quota.filter(|_| change.heeds_quota())).await?;
     mail::count_sending(row, change.outside_recipients(), limits.send_limit).await?;
     let outcome = change.decide(row, &reach).await?;
     if let Some(allowance) = allowance {

@@ -52,6 +52,10 @@ impl Decide for Put {
         if self.delivery { Keep::ForDelivery } else { Keep::Briefly }
     }
 
+    fn heeds_quota(&self) -> bool {
+        !self.returned
+    }
+
     fn outside_recipients(&self) -> u32 {
         if self.send.is_some() { self.outside } else { 0 }
     }

@@ -123,6 +123,18 @@ async fn mail_to_a_full_mailbox_here_bounces() {
 }
 
 #[tokio::test]
+async fn a_sender_whose_account_is_full_still_gets_the_bounce() {
+    let mut relay = MockRelay::stopped();
+    let (cluster, mut ann) = with_relay(&relay.address).await;
+    ann.send(ANN, &["nobody@example.org"], HELLO).await;
+    cluster.set_quota("ann", "10 B").await;
+    relay.start();
+    cluster.await_empty_outbox("ann").await;
+    let [bounce] = &cluster.mailbox("ann", "Inbox").await[..] else { panic!("Ann needs one bounce") };
+    assert!(bounce.contains("550 5.1.1 never heard of them"), "{bounce}");
+}
+
+#[tokio::test]
 #[ignore = "needs aiosmtpd and swaks"]
 async fn swaks_submits_and_aiosmtpd_gets_it_though_it_starts_late_and_the_cluster_restarts() {
     let address = free_port(own_loopback()).to_string();

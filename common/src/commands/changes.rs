@@ -112,6 +112,8 @@ message! {
             outside: u32,
             /// Remembers the request id for longer than the outbox retries, so that it is delivered once.
             delivery: bool,
+            /// It is what the outbox hands back to a sender, which a full account takes too.
+            returned: bool,
             /// With `send`: it goes to the outbox only, and no mailbox keeps it.
             unfiled: bool,
             /// With `send`: it is an automatic reply, and is dropped if its recipient has had one this week.

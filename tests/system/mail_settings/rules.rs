@@ -176,6 +176,27 @@ async fn a_message_that_a_full_outbox_cannot_forward_stays_in_the_inbox() {
 }
 
 #[tokio::test]
+async fn a_full_account_gets_a_failed_forward_back_and_starts_no_other() {
+    let mut relay = MockRelay::stopped();
+    let cluster = Cluster::up_with(&["--relay", &relay.address]).await;
+    let ann = Web::sign_up(&cluster, "ann").await;
+    cluster.register("bob").await;
+    add_rule(&ann, &[("forward_to", "nobody@example.net"), ("place", "discard")]).await.success();
+    let of_two_blobs = letter(ANN, "early", "") + &("x".repeat(1022) + "\r\n").repeat(9 * 1024);
+    Smtp::incoming(&cluster).await.send(FRIEND, &[ANN], of_two_blobs).await;
+    cluster.set_quota("ann", "10 B").await;
+    relay.start();
+    cluster.await_empty_outbox("ann").await;
+
+    Smtp::signed_in(&cluster, "bob").await.send(BOB, &[ANN], "Subject: late\r\n\r\n").await;
+    await_subjects(&cluster, "bob", &["Not delivered to ann@penncloud.com: late"]).await;
+    assert_eq!(
+        subjects(&cluster, "ann", "Inbox").await,
+        ["Not delivered to nobody@example.net: early", "early"]
+    );
+}
+
+#[tokio::test]
 async fn two_users_who_forward_to_each_other_make_no_loop_and_lose_nothing() {
     let cluster = Cluster::up().await;
     let (ann, bob) = (Web::sign_up(&cluster, "ann").await, Web::sign_up(&cluster, "bob").await);

@@ -115,14 +115,14 @@ impl Attempt {
         let original = mail.outgoing_content(outgoing, mail.budget()).await.unwrap_or_default();
         let report = bounce::report(outgoing, &original, address, failure, &mail.domain(), id);
         drop(original);
-        mail.deliver_once(&outgoing.sender, &report.into(), id).await.is_ok()
+        mail.return_once(&outgoing.sender, &report.into(), id).await.is_ok()
     }
 
     /// The outbox has the only copy of what a rule forwards and discards.
     async fn keep_unforwarded(&self) -> Result<()> {
         let (mail, outgoing) = (self.services.mail(), &self.outgoing);
         let content = Spooled::from(mail.outgoing_content(outgoing, mail.budget()).await?);
-        mail.deliver_once(&outgoing.sender, &content, derived_id(outgoing.id.0, "not forwarded")).await
+        mail.return_once(&outgoing.sender, &content, derived_id(outgoing.id.0, "not forwarded")).await
     }
 
     /// Outlasts a master's absence, because an unrecorded success would be sent again.

@@ -113,6 +113,10 @@ impl Mail<'_> {
             return Ok(Some(put));
         }
         if actions.discard {
+            // A forward that fails comes back past the quota, so a full account must start none.
+            if put.send.is_some() && self.receiver(put.user.clone()).await?.room == 0 {
+                return Ok(Some(put));
+            }
             return Ok(if put.send.is_some() { Some(unfiled(put)?) } else { None });
         }
         put.flags = actions.mark;

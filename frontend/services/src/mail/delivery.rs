@@ -65,9 +65,13 @@ impl Mail<'_> {
         Ok(Receiver { name, room })
     }
 
-    /// Commits a message to an inbox, past any rules, once however often it is called with this `id`.
-    pub async fn deliver_once(&self, receiver: &UserName, content: &Spooled, id: Uuid) -> Result<()> {
-        self.store(Put { delivery: true, ..new_message(receiver, SpecialUse::Inbox, id)? }, content).await
+    /// Commits a message to a sender's inbox, past rules and quota, once however often it is called with this `id`.
+    pub async fn return_once(&self, sender: &UserName, content: &Spooled, id: Uuid) -> Result<()> {
+        self.store(
+            Put { delivery: true, returned: true, ..new_message(sender, SpecialUse::Inbox, id)? },
+            content,
+        )
+        .await
     }
 
     pub(super) async fn store(&self, put: Put, content: &Spooled) -> Result<()> {
