@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 
 use anyhow::{Result, ensure};
 use penncloud_common::cluster::Cluster;
-use penncloud_common::folder::{ServerFolder, StartError};
+use penncloud_common::folder::{IDENTITY_FILE, ServerFolder, StartError};
 use penncloud_common::ids::ServerNumber;
 use penncloud_common::membership::Applicant;
 use penncloud_common::model::Role;
@@ -47,7 +47,15 @@ pub async fn run_master(settings: &Settings) -> Result<()> {
 }
 
 pub async fn run_storage(settings: &Settings) -> Result<()> {
-    run_member(settings, Role::Storage).await
+    run_member(settings, Role::Storage).await?;
+    // A service manager starts it again only after a failure.
+    let folder = settings.data.path().join(server_name(Role::Storage, settings.number()));
+    ensure!(
+        folder.join(IDENTITY_FILE).exists(),
+        "{} was wiped; start the node again to fill it",
+        folder.display()
+    );
+    Ok(())
 }
 
 pub async fn run_frontend(settings: &Settings) -> Result<()> {

@@ -14,6 +14,7 @@ use penncloud_common::names::Url;
 use penncloud_common::scope::Scope;
 use penncloud_master::{Started, Supervisor};
 use tokio::net::TcpListener;
+use tokio::sync::mpsc;
 
 use crate::data::MASTER;
 use crate::endpoints::{Endpoints, from_here};
@@ -31,6 +32,8 @@ struct Up {
     members: Mutex<Vec<Running>>,
     /// Held while a server is being started again.
     restarting: tokio::sync::Mutex<()>,
+    /// Is told of each server that has stopped.
+    ended: mpsc::Sender<Running>,
 }
 
 #[derive(Clone)]
@@ -57,16 +60,25 @@ pub async fn run(settings: Settings) -> Result<()> {
     Endpoints::remove(&settings.data);
 
     let master_url = from_here(plan.master.local_addr()?).into();
+    let (ended, mut endings) = mpsc::channel(1);
     let up = Arc::new(Up {
         settings,
         master: Scope::new(MASTER),
         master_url,
         members: Mutex::default(),
         restarting: ().into(),
+        ended,
     });
     let started = up.start_all(folder, plan).await;
     if started.is_ok() {
-        signal.await;
+        tokio::pin!(signal);
+        loop {
+            tokio::select! {
+                biased;
+                _ = &mut signal => break,
+                Some(member) = endings.recv() => up.replace_if_wiped(&member).await,
+            }
+        }
         announce("Stopping…");
     }
     Endpoints::remove(&up.settings.data);
@@ -142,11 +154,27 @@ impl Up {
         {
             let mut members = self.members.lock();
             members.retain(|other| (other.role, other.number) != (running.role, running.number));
-            members.push(running);
+            members.push(running.clone());
         }
         // Connections of its own, as it would have in a process of its own.
         let cluster = Cluster::new(self.settings.data.key()?, vec![self.master_url.clone()]);
-        Ok(member.start(&scope, &self.settings, cluster).await.inspect_err(|_| scope.stop())?)
+        member.start(&scope, &self.settings, cluster).await.inspect_err(|_| scope.stop())?;
+        let ended = self.ended.clone();
+        tokio::spawn(async move {
+            scope.finished().await;
+            ended.send(running).await.ok();
+        });
+        Ok(())
+    }
+
+    /// A storage node stops when its folder is wiped. On an empty one it starts as a new disk would.
+    async fn replace_if_wiped(&self, member: &Running) {
+        if member.role == Role::Storage
+            && self.settings.data.has_empty_folder(member.scope.name())
+            && let Err(error) = self.restart(&member.url).await
+        {
+            tracing::error!("{} did not start on its empty folder: {error:#}", member.scope.name());
+        }
     }
 
     /// From the outside in, so that each server can finish its requests with the help of the next.

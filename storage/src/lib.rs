@@ -17,12 +17,13 @@ mod space;
 mod testing;
 mod workers;
 
+use std::fs::File;
 use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Duration;
 
 use penncloud_common::cluster::Cluster;
-use penncloud_common::folder::{ServerFolder, StartError};
+use penncloud_common::folder::{IDENTITY_FILE, ServerFolder, StartError};
 use penncloud_common::ids::ServerNumber;
 use penncloud_common::jobs::{self, Waker};
 use penncloud_common::membership::{Applicant, Membership};
@@ -102,7 +103,11 @@ pub async fn start(
     space.set_limit(member.welcome().limit);
     let following = Following { member: member.clone(), lease: lease.clone(), space: space.clone() };
     jobs::spawn(scope, following, Waker::default());
-    jobs::spawn(scope, Measuring { space, folder: root, workers: Workers::new(scope) }, Waker::default());
+    let identity =
+        File::open(path.join(IDENTITY_FILE)).map_err(|cause| StartError::unusable(&path, cause))?.into();
+    let measuring =
+        Measuring { space, folder: root, workers: Workers::new(scope), identity, scope: scope.clone() };
+    jobs::spawn(scope, measuring, Waker::default());
     let (lock, key) = (Arc::new(folder), cluster.client().key().clone());
     let blobs = blobs.start(scope, cluster_id, lock.clone());
     jobs::spawn(scope, Compaction::new(blobs.clone()), Waker::default());

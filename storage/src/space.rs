@@ -1,12 +1,16 @@
 //! Whether the node can take a write: its limit, the disk's room, and whether the disk is still trusted.
 
+use std::fs::{self, File};
 use std::io::{self, ErrorKind};
+use std::os::unix::fs::MetadataExt;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 use std::time::Duration;
 
+use penncloud_common::folder::IDENTITY_FILE;
 use penncloud_common::jobs::{Job, Next};
 use penncloud_common::model::MAX_BLOB_BYTES;
+use penncloud_common::scope::Scope;
 use penncloud_common::units::MIB;
 use penncloud_common::{Error, Result};
 
@@ -131,19 +135,38 @@ impl Drop for Claim {
     }
 }
 
-/// Follows the disk's room, which other programs use too.
+/// Follows the disk's room, which other programs use too, and stops the node if its folder is wiped.
 pub struct Measuring {
     pub space: Arc<Space>,
     pub folder: Folder,
     pub workers: Workers,
+    /// Held open, so that no other file gets its inode.
+    pub identity: Arc<File>,
+    pub scope: Scope,
 }
 
 impl Job for Measuring {
     const NAME: &'static str = "measuring the disk";
 
     async fn step(&mut self) -> Result<Next> {
+        let (identity, folder) = (self.identity.clone(), self.folder.clone());
+        if self.workers.run(move || is_wiped(&folder, &identity).map_err(Error::unavailable)).await? {
+            // Writes to unlinked volumes would succeed, and be gone at the next start.
+            self.space.is_read_only.store(true, Relaxed);
+            tracing::error!("{} was wiped or replaced, so this node stops", self.folder.path.display());
+            self.scope.stop();
+            return Ok(Next::After(MEASURE_INTERVAL));
+        }
         let (space, folder) = (self.space.clone(), self.folder.clone());
         self.workers.run(move || space.measure(&folder).map_err(Error::unavailable)).await?;
         Ok(Next::After(MEASURE_INTERVAL))
+    }
+}
+
+fn is_wiped(folder: &Folder, identity: &File) -> io::Result<bool> {
+    let opened = identity.metadata()?;
+    match fs::metadata(folder.path.join(IDENTITY_FILE)) {
+        Err(error) if matches!(error.kind(), ErrorKind::NotFound | ErrorKind::NotADirectory) => Ok(true),
+        found => found.map(|found| (found.dev(), found.ino()) != (opened.dev(), opened.ino())),
     }
 }

@@ -153,6 +153,11 @@ impl Cluster {
         self.processes.remove(name).unwrap().finish().await.success()
     }
 
+    /// Waits for a process that gives up by itself.
+    pub async fn failed(&mut self, name: &str) -> String {
+        self.processes.remove(name).unwrap().finish().await.failure()
+    }
+
     pub async fn admin(&self, arguments: &[&str]) -> Finished {
         Process::spawn(self.command("admin").args(arguments)).finish().await
     }

@@ -35,6 +35,40 @@ async fn a_folder_lost_while_up_was_stopped_is_filled_again_at_the_next_start() 
     cluster.await_state("1#1#1#1").await;
 }
 
+/// In one step, so that the node never sees it half done.
+fn empty_the_folder(cluster: &Cluster, node: usize) {
+    let (empty, cwd) = (cluster.data().join("empty"), rustix::fs::CWD);
+    fs::create_dir(&empty).unwrap();
+    rustix::fs::renameat_with(cwd, &empty, cwd, cluster.node_folder(node), rustix::fs::RenameFlags::EXCHANGE)
+        .unwrap();
+    fs::remove_dir_all(empty).unwrap();
+}
+
+#[tokio::test]
+async fn a_folder_wiped_while_up_runs_is_filled_again() {
+    let mut cluster = Cluster::up_with(&["--nodes", "2"]).await;
+    let belongings = Belongings::store(&cluster).await;
+    empty_the_folder(&cluster, 2);
+    let large = || fs::read_dir(cluster.node_folder(2).join("large")).map_or(0, Iterator::count);
+    eventually("the node is being filled", async || (large() > 0).then_some(())).await;
+    cluster.await_clean_check().await;
+    assert!(cluster.stop("up").await.contains("was wiped or replaced"));
+    fs::remove_dir_all(cluster.node_folder(1)).unwrap();
+    cluster.start("up").await;
+    belongings.assert_whole(&cluster).await;
+}
+
+#[tokio::test]
+async fn a_node_whose_folder_is_wiped_stops_and_is_filled_at_its_next_start() {
+    let mut cluster = Cluster::roles(2, &[]).await;
+    let belongings = Belongings::store(&cluster).await;
+    empty_the_folder(&cluster, 2);
+    cluster.await_safety("degraded").await;
+    assert!(cluster.failed("storage-2").await.contains("start the node again"));
+    cluster.start("storage-2").await;
+    belongings.assert_whole(&cluster).await;
+}
+
 #[tokio::test]
 async fn a_node_that_is_down_is_waited_for_until_the_operator_says_otherwise() {
     let mut cluster = Cluster::roles(3, &[]).await;
