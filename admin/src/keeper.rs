@@ -46,8 +46,12 @@ impl KeeperOrder {
     /// Says that it is done.
     pub fn receipt(self) -> String {
         match self {
-            Self::Copies(1) => "Everything is to have 1 copy, so losing a disk loses data.".to_owned(),
-            Self::Copies(copies) => format!("Everything, old and new, is to have {copies} copies."),
+            Self::Copies(1) => "Everything, old and new, is to have 1 copy, so losing a disk loses data. All other \
+                copies are dropped, also on nodes that return: after an outage, set the number back before they do."
+                .to_owned(),
+            Self::Copies(copies) => format!(
+                "Everything, old and new, is to have {copies} copies. Any beyond that are dropped, also on nodes that return."
+            ),
             Self::Repair => "Repair has begun, without waiting for nodes that are down.".to_owned(),
             Self::Collect(true) => "Collection goes on: the space of deleted data comes back.".to_owned(),
             Self::Collect(false) => "Collection is paused: nothing is removed from the nodes.".to_owned(),

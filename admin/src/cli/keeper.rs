@@ -1,8 +1,8 @@
 //! `admin health`, `repair`, `copies`, `collect` and `snapshot`.
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, ensure};
 use penncloud_common::commands::{Snapshotted, TakeSnapshot};
-use penncloud_common::model::{DataHealth, Progress, Snapshot};
+use penncloud_common::model::{DataHealth, Progress, Safety, Snapshot};
 use penncloud_common::units::Size;
 use serde_json::{Value, json};
 
@@ -23,7 +23,9 @@ pub async fn health(console: &Console, out: &Output) -> Result<()> {
     }));
     lines.extend(health.warnings.iter().map(|warning| format!("Warning: {warning}")));
     lines.extend(health.collection_paused.iter().map(|reason| format!("Collection is paused: {reason}.")));
-    out.answer(health_json(&health), &lines.join("\n"))
+    out.answer(health_json(&health), &lines.join("\n"))?;
+    ensure!(health.safety != Safety::Lost, "data is lost");
+    Ok(())
 }
 
 pub async fn copies(console: &Console, out: &Output) -> Result<()> {

@@ -45,7 +45,7 @@ pub struct Command {
 enum Action {
     /// Show which servers are up, how they are used and how full
     State,
-    /// Say whether the data is safe
+    /// Say whether the data is safe; fails if any is lost
     Health,
     /// Read every copy of everything; succeeds only if all is whole and fully copied
     Check {
@@ -57,7 +57,7 @@ enum Action {
     Repair,
     /// Store a snapshot of the table on the storage nodes now, for `penncloud recover`
     Snapshot,
-    /// Show or set how many copies everything has, old and new
+    /// Show or set how many copies everything has, old and new; lowering it drops the others
     Copies {
         #[arg(value_name = "N")]
         count: Option<usize>,

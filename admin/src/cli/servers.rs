@@ -1,7 +1,7 @@
 //! `admin state`, `shutdown`, `start` and `raw`.
 
 use anyhow::{Context, Result};
-use penncloud_common::model::{Role, ServerState};
+use penncloud_common::model::{Duty, Mode, Role, ServerState};
 use penncloud_common::units::Size;
 use serde_json::{Value, json};
 use tokio::io::AsyncRead;
@@ -30,7 +30,15 @@ pub async fn state(console: &Console, out: &mut Output) -> Result<()> {
             format!("{:<12} {:<22} {up:<5} {:<15}", ServerName::of(server), server.url, server.host);
         if server.role == Role::Storage && server.is_up {
             let (used, free) = (Size(server.vitals.used), Size(server.vitals.free));
-            line += &format!(" {used:>8} {free:>8}  {:<10} {}", server.mode, words::duty(&server.duty));
+            let has_failed = server.vitals.has_failed;
+            let mode =
+                if has_failed && server.mode == Mode::ReadWrite { Mode::ReadOnly } else { server.mode };
+            let duty = match (has_failed, words::duty(&server.duty)) {
+                (false, duty) => duty.to_owned(),
+                _ if server.duty == Duty::Serving => "failed".to_owned(),
+                (true, duty) => format!("failed, {duty}"),
+            };
+            line += &format!(" {used:>8} {free:>8}  {mode:<10} {duty}");
         }
         out.item(server_json(server), &line)?;
     }

@@ -117,6 +117,7 @@ pub fn describe(master: &Master) -> DataHealth {
     let nodes = now.roster.0.values();
     health.warnings =
         nodes.filter_map(|node| warn_of_node(node, master.config.upkeep.repair_delay)).collect();
+    health.warnings.extend(warn_of_write_only(&now));
     health.warnings.extend(warn_of_room(&now, &findings));
     health
 }
@@ -177,6 +178,21 @@ fn warn_of_node(node: &NodeState, repair_delay: Duration) -> Option<String> {
         _ => return None,
     };
     Some(format!("Storage {} {state}.", node.node.number))
+}
+
+/// Their copies count as good, but serve no user.
+fn warn_of_write_only(now: &Basis) -> Option<String> {
+    let nodes = || now.roster.0.values().filter(|node| node.duty != Duty::Drained);
+    let write_only = nodes().filter(|node| node.is_up() && node.mode == Mode::WriteOnly);
+    let numbers: Vec<_> = write_only.map(|node| node.node.number.to_string()).collect();
+    let away = nodes().filter(|node| matches!(node.presence, Presence::Away)).count();
+    (!numbers.is_empty() && numbers.len() + away >= now.copies).then(|| {
+        format!(
+            "Storage {} {} write-only. Files and mail with no copy on another node that is up cannot be read.",
+            numbers.join(" and "),
+            if numbers.len() == 1 { "is" } else { "are" }
+        )
+    })
 }
 
 fn warn_of_room(now: &Basis, findings: &Findings) -> Vec<String> {

@@ -3,7 +3,7 @@
 use serde_json::{Value, json};
 
 use super::{FILE_BYTES, FILES, ann_with_files, ask, await_safety, holder_of, named};
-use crate::harness::{Cluster, Smtp, eventually};
+use crate::harness::{Api, Cluster, Smtp, eventually, noise};
 
 #[tokio::test]
 async fn a_check_names_what_has_lost_a_copy_until_repair_has_mended_it() {
@@ -71,10 +71,43 @@ async fn copies_and_collection_are_set_and_shown() {
     assert_eq!(ask(&cluster, "copies 3").await["copies"], 3);
     cluster.admin(&["copies", "0"]).await.failure();
     assert_eq!(ask(&cluster, "state").await["copies"], 3);
+    assert!(cluster.admin(&["copies", "1"]).await.success().contains("set the number back before"));
 
     assert!(ask(&cluster, "collect pause").await["collection_paused"].is_string());
     assert!(cluster.admin(&["health"]).await.success().contains("Collection is paused"));
     assert!(ask(&cluster, "collect resume").await["collection_paused"].is_null());
+}
+
+#[tokio::test]
+async fn health_warns_of_write_only_nodes_and_fails_once_data_is_lost() {
+    let cluster = Cluster::up().await;
+    let content = noise(1, 5000);
+    Api::register(&cluster, "ann").await.create("file", content.clone()).await;
+    for (node, warns) in [("1", false), ("2", true)] {
+        cluster.admin(&["node", node, "mode", "write-only"]).await.success();
+        assert_eq!(cluster.admin(&["health"]).await.success().contains("write-only"), warns);
+    }
+    cluster.ruin(&content[..16]);
+    cluster.admin(&["check"]).await.failure();
+    cluster.await_safety("lost").await;
+    assert!(cluster.admin(&["health"]).await.failure().contains("no good copy"));
+}
+
+#[tokio::test]
+async fn the_state_shows_a_node_whose_disk_has_failed() {
+    let cluster = Cluster::up().await;
+    let ann = Api::register(&cluster, "ann").await;
+    let large = cluster.node_folder(1).join("large");
+    std::fs::remove_dir(&large).unwrap();
+    std::fs::write(large, "not a folder").unwrap();
+    eventually("a write has failed on the node", async || {
+        ann.put(&Api::url("content", "file"), noise(1, 2 << 20)).await.success();
+        (cluster.node_state(1).await["vitals"]["has_failed"] == true).then_some(())
+    })
+    .await;
+    let state = cluster.admin(&["state"]).await.success();
+    let line = state.lines().find(|line| line.starts_with("storage-1")).unwrap();
+    assert!(line.contains("read-only  failed"), "{state}");
 }
 
 #[tokio::test]

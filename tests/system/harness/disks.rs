@@ -56,6 +56,13 @@ impl Cluster {
         }
     }
 
+    /// Damages every copy of the blob that has these 16 bytes or more, in a cluster of three nodes.
+    pub fn ruin(&self, bytes: &[u8]) {
+        let holders: Vec<_> = (1..=3).filter(|&node| !self.find_on_disk(node, bytes).is_empty()).collect();
+        assert!(!holders.is_empty(), "no node has a copy");
+        holders.into_iter().for_each(|node| self.flip(node, bytes, 0));
+    }
+
     /// Kills a node's process, and starts it again with an empty folder.
     pub async fn wipe(&mut self, node: usize) {
         self.kill(&format!("storage-{node}"));
