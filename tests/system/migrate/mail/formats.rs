@@ -50,6 +50,34 @@ async fn takeout_keeps_its_dates_folders_and_flags_in_any_language() {
 }
 
 #[tokio::test]
+async fn takeout_labels_that_resemble_gmails_stay_the_users_own() {
+    let cluster = Cluster::up().await;
+    let ann = Api::register(&cluster, "ann").await;
+    let cases = [
+        ("Inbox,Bin,Work", "Bin,Inbox,Work"),
+        ("Inbox,Starred,Junk Mail,Work", "Inbox,Junk Mail,Work"),
+        ("Archived,Opened,Draft,Book", "Book,Draft"),
+        ("Archived,Categories/Taxes", "Categories/Taxes"),
+        ("Archived,Kategorien,Favoris", "Favoris,Kategorien"),
+        ("Deleted Items,Work", "Deleted Items,Work"),
+        ("Inbox,Trash,Work", "Inbox,Work"),
+        ("Bin,Work", "Trash"),
+    ];
+    let file: String =
+        cases.map(|(labels, _)| entry(labels, &format!("X-Gmail-Labels: {labels}\n"))).concat();
+    import(&cluster, source(&[("All mail.mbox", file)]).path()).await;
+    let all = filed(&ann).await;
+    for (labels, folders) in cases {
+        let copies = all.iter().filter(|message| message.subject == labels);
+        assert_eq!(
+            copies.map(|message| &*message.mailbox).collect::<Vec<_>>().join(","),
+            folders,
+            "{labels}"
+        );
+    }
+}
+
+#[tokio::test]
 async fn thunderbird_apple_maildir_and_single_files_find_their_folders_flags_and_dates() {
     let cluster = Cluster::up().await;
     let ann = Api::register(&cluster, "ann").await;
