@@ -39,6 +39,30 @@ async fn a_zip_of_either_format_unpacks_to_what_the_plain_form_takes_back() {
 }
 
 #[tokio::test]
+async fn a_zip_lists_the_message_that_cannot_be_read_and_holds_the_others() {
+    let cluster = Cluster::up().await;
+    let web = Web::sign_up(&cluster, "ann").await;
+    let mbox =
+        entry("before", "") + &entry("damaged", "X-Mark: only in this message\n") + &entry("after", "");
+    send(&web, "", &[("Work.mbox", mbox.as_bytes())]).await.success();
+    cluster.ruin(b"only in this message");
+    for format in ["mbox", "maildir"] {
+        let download = web.get(&format!("/mail/export/{format}")).await.success();
+        let mut archive = zip::ZipArchive::new(Cursor::new(download.bytes)).unwrap();
+        let (mut all, mut list) = (String::new(), String::new());
+        for index in 0..archive.len() {
+            let mut member = archive.by_index(index).unwrap();
+            let is_list = member.name_raw().ends_with(b"/Unreadable messages.txt");
+            member.read_to_string(if is_list { &mut list } else { &mut all }).unwrap();
+        }
+        assert!(
+            all.contains("Subject: before") && all.contains("Subject: after") && !all.contains("damaged")
+        );
+        assert!(list.ends_with(&format!("\n\n{FROM_LINE_TIME}\tWork\t\tdamaged\n")), "{list}");
+    }
+}
+
+#[tokio::test]
 async fn the_form_names_what_it_refuses_and_answers_after_a_long_upload() {
     let cluster = Cluster::up().await;
     let (web, ann) = (Web::sign_up(&cluster, "ann").await, Api::existing(&cluster, "ann"));
