@@ -1,7 +1,7 @@
 //! The ways in which real senders bend MIME, through SMTP and the API.
 
 use super::{Reader, encoded, html, multipart, png};
-use crate::harness::{each, noise};
+use crate::harness::{each, eventually, noise};
 
 fn file(name: &str, bytes: &[u8]) -> (String, Vec<u8>) {
     (name.to_owned(), bytes.to_vec())
@@ -18,6 +18,7 @@ async fn text_and_headers_are_readable_whatever_their_label() {
         ("nobody-knows", &in_1251, russian),
         ("nobody-knows", "Sævör".as_bytes(), "Sævör"),
         ("iso-8859-1", "Sævör".as_bytes(), "Sævör"),
+        ("cp437", b"Gr\x81\xe1e \x9b \xfe", "Grüße ¢ ■"),
         ("koi8-r", b"\xe4\xc1", "Да"),
         ("ks_c_5601-1987", b"\xbe\xc8\xb3\xe7", "안녕"),
         ("iso-2022-jp", b"\x1b$B%F%9%H\x1b(B", "テスト"),
@@ -61,6 +62,13 @@ async fn bodies_are_found_in_bent_messages() {
         ("Content-Type: multipart/mixed\r\n\r\nno parts\r\n".into(), "no parts"),
         ("From a@x.test Fri May 23 16:35:53 2025\r\nSubject: s\r\n\r\nmbox\r\n".into(), "mbox"),
         ("not a message\r\n".into(), "not a message"),
+        (
+            encoded(
+                "Content-Type: multipart/mixed; boundary=b",
+                b"--b\r\n\r\none\r\n--b\r\n\r\ntwo\r\n--b--\r\n",
+            ),
+            "one\n\ntwo",
+        ),
         (alternatives, "plain"),
         (
             multipart("mixed", &["Content-Type: text/plain\r\n\r\nno gap"]).replacen("\r\n\r\n", "\r\n", 1),
@@ -197,4 +205,39 @@ async fn a_message_of_fifty_mebibytes_is_read_and_its_file_is_whole() {
     let page = ann.open(raw).await;
     assert_eq!(page.text(".letter-text"), "last words");
     assert!(ann.web.get(&page.attribute(".attachment", "href")).await.success().bytes == content);
+}
+
+async fn await_found(ann: &Reader, query: &str, count: usize) {
+    eventually(query, async || {
+        let found = ann.api.get(&format!("mail/messages?q={query}")).await.json(200);
+        (each(&found["messages"], "id").len() == count).then_some(())
+    })
+    .await;
+}
+
+#[tokio::test]
+async fn a_title_or_style_without_an_end_tag_hides_nothing() {
+    let mut ann = Reader::start().await;
+    let heads = ["<title/>", "<TITLE>News", "<style type=\"text/css\" /><style>p {}</style>", "<style>p {}"];
+    for head in heads {
+        let raw = html(&format!("<html><head>{head}</head><body><p>Penguins</p></body></html>"));
+        let message = ann.read(raw).await;
+        assert_eq!(message["text"], "Penguins", "{head}");
+        let page = ann.web.get(&format!("/mail/message/{}", message["id"].as_str().unwrap())).await;
+        assert_eq!(ann.frame(&page).await.text("body"), "Penguins", "{head}");
+    }
+    await_found(&ann, "penguins", heads.len()).await;
+}
+
+#[tokio::test]
+async fn a_logo_is_no_attachment_and_a_preview_has_only_words() {
+    let mut ann = Reader::start().await;
+    let body = html("<img src=\"cid:logo\" alt=\"Logo\"><a href=\"https://x.test/a\">Spring</a> sale");
+    let logo = encoded("Content-Type: image/png\r\nContent-ID: <logo>", &png(8, 8));
+    ann.receive(multipart("related", &[&body, &logo])).await;
+    assert_eq!(ann.web.get("/mail/box/Inbox").await.text(".preview"), "Spring sale");
+    let with_file = ann.receive(multipart("mixed", &["\r\nsale", &logo])).await;
+    await_found(&ann, "sale", 2).await;
+    let found = ann.api.get("mail/messages?q=has:attachment").await.json(200);
+    assert_eq!(each(&found["messages"], "id"), [with_file]);
 }

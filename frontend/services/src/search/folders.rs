@@ -7,7 +7,7 @@ use penncloud_common::ids::AccountId;
 use penncloud_common::names::UserName;
 
 /// Of the schema and of what counts as a word. An index of another format is deleted and made again.
-const FORMAT: &str = "2";
+const FORMAT: &str = "3";
 
 pub fn of(root: &Path, account: AccountId, user: &UserName) -> PathBuf {
     root.join(format!("{FORMAT}-{account}-{user}"))

@@ -70,7 +70,11 @@ pub struct Document {
 
 impl Document {
     /// `further_text` is what its page shows beyond the letter's text.
-    pub fn of(place: Place, Letter { headers, text, attachments, .. }: &Letter, further_text: &str) -> Self {
+    pub fn of(
+        place: Place,
+        Letter { headers, text, attachments, has_attachments, .. }: &Letter,
+        further_text: &str,
+    ) -> Self {
         let mut document = Self { fields: TantivyDocument::new(), bytes: 0 };
         let Place { received: Time(received), id: MessageId(id) } = place;
         document.fields.add_u64(ID_FIELD, id);
@@ -94,7 +98,7 @@ impl Document {
         for attachment in attachments {
             document.add(&[Part::FileName, Part::Anywhere], &words(&attachment.name));
         }
-        if !attachments.is_empty() {
+        if *has_attachments {
             document.add(&[Part::Has], &words(ATTACHMENT));
         }
         document

@@ -7,6 +7,9 @@ use super::transfer::from_base64;
 use crate::text::{detect, is_mostly_utf8, unmarked_utf16};
 
 const KOREAN_ANNOUNCEMENT: &str = "\x1b$)C";
+/// The upper half of code page 437, which neither decoding crate has.
+const CP437: &str = "ÇüéâäàåçêëèïîìÄÅÉæÆôöòûùÿÖÜ¢£¥₧ƒáíóúñÑªº¿⌐¬½¼¡«»░▒▓│┤╡╢╖╕╣║╗╝╜╛┐\
+    └┴┬├─┼╞╟╚╔╩╦╠═╬╧╨╤╥╙╘╒╓╫╪┘┌█▄▌▐▀αßΓπΣσµτΦΘΩδ∞φε∩≡±≥≤⌠⌡÷≈°∙·√ⁿ²■\u{a0}";
 
 pub fn text(bytes: &[u8], label: Option<&str>) -> String {
     let label = label.unwrap_or_default().to_ascii_lowercase();
@@ -25,6 +28,7 @@ pub fn text(bytes: &[u8], label: Option<&str>) -> String {
         (Ok(_), _) => decode(UTF_8),
         (_, Some(legacy)) if legacy != UTF_8 && legacy != ISO_2022_JP => decode(legacy),
         _ if is_mostly_utf8(bytes) => decode(UTF_8),
+        _ if label.ends_with("437") => from_cp437(bytes),
         _ if label.ends_with("850")
             && let Some(decode) = charset_decoder(label.as_bytes()) =>
         {
@@ -55,6 +59,11 @@ fn is_utf8_by_chance(text: &str, labelled: &'static Encoding) -> bool {
         && labelled.is_ascii_compatible()
         && text.chars().all(|c| c.len_utf8() <= 2)
         && labelled.decode_without_bom_handling_and_without_replacement(text.as_bytes()).is_some()
+}
+
+fn from_cp437(bytes: &[u8]) -> String {
+    let table: Vec<char> = ('\0'..='\x7f').chain(CP437.chars()).collect();
+    bytes.iter().map(|&byte| table[usize::from(byte)]).collect()
 }
 
 /// ASCII, or one of the encodings that hide in it.

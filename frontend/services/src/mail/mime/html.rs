@@ -5,6 +5,8 @@ use encoding_rs::WINDOWS_1252;
 use mail_parser::decoders::html::add_html_token;
 
 const UNSEEN: [&str; 4] = ["script", "style", "title", "template"];
+/// Their content is not markup, so one that is left open takes in the rest of the message.
+const RAW: [&str; 5] = ["script", "style", "title", "iframe", "textarea"];
 const PARAGRAPHS: [&str; 13] =
     ["p", "h1", "h2", "h3", "h4", "h5", "h6", "ul", "ol", "table", "blockquote", "pre", "hr"];
 const LINES: [&str; 8] = ["div", "tr", "li", "dt", "dd", "section", "article", "center"];
@@ -13,16 +15,63 @@ const MAX_ENTITY_BYTES: usize = 32;
 #[derive(Default)]
 struct Writer {
     text: String,
+    /// Leaves out pictures' descriptions and links' targets.
+    is_prose: bool,
     is_preformatted: bool,
     /// The open link's target, and where its words start.
     link: Option<(String, usize)>,
 }
 
+/// Adds the end tag that `<title/>`, `<style/>` or a forgetful sender leaves out.
+pub fn close_raw_elements(html: &str) -> String {
+    let lower = html.to_ascii_lowercase();
+    let next = |from: usize, text: &str| lower[from..].find(text).map(|at| from + at);
+    let last_ends = RAW.map(|name| lower.rfind(&format!("</{name}")));
+    let (mut closed, mut copied, mut position) = (String::new(), 0, 0);
+    while let Some(start) = next(position, "<") {
+        position = start + 1;
+        let inner = &lower[position..];
+        if inner.starts_with("!--") {
+            position = next(position, "-->").unwrap_or(html.len());
+            continue;
+        } else if !inner.starts_with(|c: char| c.is_ascii_alphabetic()) {
+            continue;
+        }
+        let tag = tag_at(&html[start..]);
+        position = start + tag.len();
+        let name =
+            inner.split(|c: char| c.is_ascii_whitespace() || "/>".contains(c)).next().unwrap_or_default();
+        let Some(kind) = RAW.iter().position(|raw| *raw == name) else { continue };
+        let (end_tag, next_tag) = (format!("</{name}"), next(position, "<"));
+        let is_empty = tag.ends_with("/>") && !next_tag.is_some_and(|at| lower[at..].starts_with(&end_tag));
+        if !is_empty && last_ends[kind] >= Some(position) {
+            position = next(position, &end_tag).unwrap_or(html.len());
+            continue;
+        }
+        if !is_empty {
+            // With no tag after it, a title is all the text that there is.
+            position = next_tag.unwrap_or(if name == "title" { position } else { html.len() });
+        }
+        closed.extend([&html[copied..position], end_tag.as_str(), ">"]);
+        copied = position;
+    }
+    closed + &html[copied..]
+}
+
 pub fn to_text(html: &str) -> String {
+    write(html, Writer::default())
+}
+
+/// Only the words that a reader sees.
+pub fn to_prose(html: &str) -> String {
+    write(html, Writer { is_prose: true, ..Writer::default() })
+}
+
+fn write(html: &str, mut writer: Writer) -> String {
     let lower = html.to_ascii_lowercase();
     let past =
         |from: usize, end: &str| lower[from..].find(end).map_or(html.len(), |at| from + at + end.len());
-    let (mut writer, mut position) = (Writer::default(), 0);
+    let mut position = 0;
     while let Some(start) = html[position..].find('<').map(|at| position + at) {
         writer.words(&html[position..start]);
         let inner = &lower[start + 1..];
@@ -104,6 +153,7 @@ impl Writer {
         match (name, is_end) {
             ("pre", _) => self.is_preformatted = !is_end,
             ("li", false) => self.text.push_str("• "),
+            _ if self.is_prose => {}
             ("img", false) => self.words(attribute(tag, "alt").unwrap_or_default()),
             ("a", false) => self.link = attribute(tag, "href").map(|href| (unescaped(href), self.text.len())),
             ("a", true) => self.end_link(),

@@ -41,6 +41,8 @@ pub struct Letter {
     /// Whether there is more text than is shown.
     pub is_cut: bool,
     pub attachments: Vec<Attachment>,
+    /// Whether any of them is more than a logo in the HTML.
+    pub has_attachments: bool,
 }
 
 #[derive(Debug, PartialEq)]
@@ -57,14 +59,20 @@ pub(super) fn headers(raw: &[u8]) -> Headers {
 
 pub(super) fn read(raw: &[u8]) -> Letter {
     let parts = parts::of(raw);
-    let (text, is_cut) = text_of(parts.iter().filter(|part| part.is_text));
+    let (text, is_cut) = text_of(parts.iter().filter(|part| part.is_text), Part::text);
     let attachments = attached(&parts).map(|(index, part)| part.describe(index)).collect();
-    Letter { headers: headers(raw), text, is_cut, attachments }
+    Letter {
+        headers: headers(raw),
+        text,
+        is_cut,
+        attachments,
+        has_attachments: view::lists_attachments(&parts),
+    }
 }
 
 /// The text of the HTML that a page shows in place of [`Letter::text`]; empty if there is none.
 pub(super) fn html_text(raw: &[u8]) -> String {
-    text_of(parts::of(raw).iter().filter(|part| part.is_shown && !part.is_text)).0
+    text_of(parts::of(raw).iter().filter(|part| part.is_shown && !part.is_text), Part::text).0
 }
 
 /// What a page shows beyond [`Letter::text`]: the HTML version, and the attached messages.
@@ -80,12 +88,15 @@ pub(super) fn further_text(raw: &[u8]) -> String {
 }
 
 /// With whether any is left out.
-fn text_of<'a>(parts: impl Iterator<Item = &'a Part<'a>>) -> (String, bool) {
+fn text_of<'a>(
+    parts: impl Iterator<Item = &'a Part<'a>>,
+    read: impl Fn(&Part<'a>) -> String,
+) -> (String, bool) {
     let (mut text, mut is_cut) = (String::new(), false);
     for part in parts.filter(|part| !part.is_blank()) {
         if text.len() <= MAX_TEXT_BYTES {
             text.push_str(if text.is_empty() { "" } else { "\n\n" });
-            text.push_str(&part.text());
+            text.push_str(&read(part));
         }
         is_cut |= part.is_too_long();
     }
@@ -121,7 +132,8 @@ fn attached<'a>(parts: &'a [Part<'a>]) -> impl Iterator<Item = (usize, &'a Part<
 
 /// All but the count of line ends, which needs the whole message.
 pub(super) fn summarize(start: &[u8]) -> Summary {
-    let Letter { headers, text, attachments, .. } = read(start);
+    let (headers, parts) = (headers(start), parts::of(start));
+    let (text, _) = text_of(parts.iter().filter(|part| part.is_text), Part::prose);
     let short = |text: &str| one_line(text, SUMMARY_FIELD_CHARS);
     let person =
         |person: &Correspondent| Correspondent { name: short(&person.name), address: short(&person.address) };
@@ -132,7 +144,7 @@ pub(super) fn summarize(start: &[u8]) -> Summary {
         from: headers.from.first().map(person).unwrap_or_default(),
         to: recipients.take(SUMMARY_RECIPIENTS).map(person).collect(),
         preview: short(&own_words.join(" ")),
-        has_attachments: !attachments.is_empty() && view::lists_attachments(start),
+        has_attachments: view::lists_attachments(&parts),
         key: headers.message_id.as_deref().map(hash),
         ancestors: ancestors(&headers.references),
         digest: super::archive::digest(start),

@@ -81,6 +81,34 @@ impl<'a> Part<'a> {
         Self { is_text: true, is_shown: true, is_attached, content_type: PLAIN.into(), ..self }
     }
 
+    pub fn into_owned(self) -> Part<'static> {
+        let Self {
+            is_text,
+            is_shown,
+            is_attached,
+            content_type,
+            parameters,
+            name,
+            transfer,
+            addresses,
+            is_inline,
+            body,
+        } = self;
+        let body = Cow::Owned(body.into_owned());
+        Part {
+            is_text,
+            is_shown,
+            is_attached,
+            content_type,
+            parameters,
+            name,
+            transfer,
+            addresses,
+            is_inline,
+            body,
+        }
+    }
+
     pub fn is_blank(&self) -> bool {
         self.body.len() < KIB && self.bytes().trim_ascii().is_empty()
     }
@@ -136,7 +164,13 @@ impl<'a> Part<'a> {
             let head = &bytes[..bytes.len().min(HEAD_BYTES)];
             (self.content_type == HTML).then(|| html::declared_charset(&String::from_utf8_lossy(head)))?
         });
-        charset::text(&bytes, label.as_deref()).replace("\r\n", "\n")
+        let source = charset::text(&bytes, label.as_deref()).replace("\r\n", "\n");
+        if self.content_type == HTML { html::close_raw_elements(&source) } else { source }
+    }
+
+    /// Its text, without what stands in for the pictures and links of HTML.
+    pub fn prose(&self) -> String {
+        if self.content_type == HTML { html::to_prose(&self.source()) } else { self.text() }
     }
 
     pub fn text(&self) -> String {

@@ -35,11 +35,27 @@ fn collect<'a>(fields: &Fields, body: &'a [u8], default_type: &str, depth: usize
     let Some(kind) = part.content_type.strip_prefix("multipart/").filter(|_| depth < MAX_DEPTH) else {
         return parts.push(part);
     };
+    if let Some(children) = find_children(&part, body) {
+        return collect_children(kind, children, depth, parts);
+    }
+    // RFC 2045, section 6.4, forbids encoding a multipart, and some senders do.
+    let decoded = if part.transfer == Transfer::Base64 { part.bytes() } else { Vec::new() };
+    let Some(children) = find_children(&part, &decoded) else { return parts.push(part.into_plain_text()) };
+    let mut inner = Vec::new();
+    collect_children(kind, children, depth, &mut inner);
+    inner.truncate(MAX_PARTS.saturating_sub(parts.len()));
+    for part in inner {
+        parts.push(part.into_owned());
+    }
+}
+
+fn find_children<'a>(part: &Part, body: &'a [u8]) -> Option<Vec<&'a [u8]>> {
     let declared =
         part.parameters.get("boundary").map(|boundary| children(body, boundary.trim_end().as_bytes()));
-    let found =
-        declared.filter(|found| !found.is_empty()).or_else(|| Some(children(body, guess_boundary(body)?)));
-    let Some(children) = found else { return parts.push(part.into_plain_text()) };
+    declared.filter(|found| !found.is_empty()).or_else(|| Some(children(body, guess_boundary(body)?)))
+}
+
+fn collect_children<'a>(kind: &str, children: Vec<&'a [u8]>, depth: usize, parts: &mut Vec<Part<'a>>) {
     let mut starts = Vec::new();
     for child in children {
         if parts.len() >= MAX_PARTS {

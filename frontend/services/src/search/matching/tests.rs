@@ -95,7 +95,11 @@ fn every_search_gives_what_looking_at_each_message_gives() {
             let message = model.get_mut(&place.id).unwrap();
             message.is_indexed = true;
             let (headers, text) = (Headers::default(), message.text.clone());
-            Document::of(place, &Letter { headers, text, is_cut: false, attachments: Vec::new() }, "")
+            Document::of(
+                place,
+                &Letter { headers, text, is_cut: false, attachments: Vec::new(), has_attachments: false },
+                "",
+            )
         });
         index = index.write(documents.collect(), &catalog.stale).unwrap();
         catalog.attach(index.messages());

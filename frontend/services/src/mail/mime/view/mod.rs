@@ -1,4 +1,4 @@
-//! A message as a page shows it. None of this is worked out for lists, the index or the API.
+//! A message as a page shows it. Lists and the index ask only whether it would list attachments.
 
 mod calendar;
 mod clean;
@@ -193,9 +193,8 @@ fn listed(parts: &[Part], html: &str) -> Vec<(usize, Attachment)> {
 }
 
 /// Whether a page would list any, which a newsletter's logos do not make it do.
-pub fn lists_attachments(raw: &[u8]) -> bool {
-    let parts = parts::of(raw);
-    !listed(&parts, &shown_html(&parts).0).is_empty()
+pub(super) fn lists_attachments(parts: &[Part]) -> bool {
+    parts.iter().any(|part| part.is_attached) && !listed(parts, &shown_html(parts).0).is_empty()
 }
 
 /// `Err` holds the words of HTML that is too intricate to clean.
