@@ -4,7 +4,7 @@ use super::{Form, SAVE, SEND, ann_and_bob, attached, ids, linked, newest};
 use crate::drive::fill;
 use crate::harness::{Api, each, noise};
 
-pub const TOO_LARGE: usize = (45 << 20) + 1;
+pub const TOO_LARGE: usize = (18 << 20) + 1;
 
 #[tokio::test]
 async fn files_are_picked_from_the_drives_folders_and_by_search() {
@@ -23,7 +23,7 @@ async fn files_are_picked_from_the_drives_folders_and_by_search() {
     let page =
         ann.submit_form(&work, "#choice", &[("drive", "Work/plan #1.txt"), ("drive", "Work/film.mp4")]).await;
     assert_eq!(page.texts("#attached bdi"), ["plan #1.txt", "film.mp4"]);
-    assert_eq!(page.text(".linked small"), "45 MB · goes as a link");
+    assert_eq!(page.text(".linked small"), "18 MB · goes as a link");
     assert!(
         !ann.get("/drive/shared").await.source().contains("film.mp4"),
         "nothing is shared before sending"
@@ -32,7 +32,7 @@ async fn files_are_picked_from_the_drives_folders_and_by_search() {
     let got = newest(&bob, "Inbox").await;
     assert_eq!(attached(&bob, &got).await, [("plan #1.txt".into(), ann.download("Work/plan #1.txt").await)]);
     let text = got["text"].as_str().unwrap();
-    assert!(text.starts_with("Look.\n\nfilm.mp4 (45 MB)\nhttp") && text.ends_with("\n\n-- \nAnn"), "{text}");
+    assert!(text.starts_with("Look.\n\nfilm.mp4 (18 MB)\nhttp") && text.ends_with("\n\n-- \nAnn"), "{text}");
     assert!(linked(&cluster, &got).await == [film]);
 }
 

@@ -18,8 +18,8 @@ use super::{Draft, Writer};
 use crate::mail::reading::MAX_PARSED_BYTES;
 use crate::mail::{Attachment, Letter, Spool, Stored, derived_id, mime, off_thread};
 
-/// The files of one message. In base64 they still fit [`crate::mail::MAX_MESSAGE_BYTES`].
-pub const MAX_ATTACHED_BYTES: usize = 45 * MIB;
+/// The files of one message. In base64 they stay under 25 MiB, beyond which many providers refuse mail.
+pub const MAX_ATTACHED_BYTES: usize = 18 * MIB;
 /// Links count too.
 pub const MAX_ATTACHED_FILES: usize = 500;
 /// The folder of the drive that takes the uploads which go as links.
