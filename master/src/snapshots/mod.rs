@@ -176,7 +176,8 @@ impl Job for Snapshotting {
         let journals = Size(standing.journal_bytes());
         match standing.newest() {
             Some(Snapshot { number, taken, bytes, .. }) => {
-                format!("number {number} of {:.0}, {}; journals {journals}", taken.timestamp(), Size(bytes))
+                let taken = taken.timestamp().strftime("%-d %b at %H:%M UTC");
+                format!("number {number}, taken {taken}, {}; journals {journals}", Size(bytes))
             }
             None => format!("none yet; journals {journals}"),
         }

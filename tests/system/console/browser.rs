@@ -61,3 +61,17 @@ async fn an_update_keeps_the_focus_the_typed_text_and_the_scroll_position() {
     assert_eq!(browser.run("return document.activeElement.value").await, "abc");
     assert_eq!(browser.faults().await, [""; 0]);
 }
+
+#[tokio::test]
+#[ignore = "needs chromium and chromedriver"]
+async fn jobs_have_readable_times_and_the_sidebar_no_usage() {
+    let cluster = Cluster::up().await;
+    ann_with_files(&cluster).await;
+    let browser = Chromium::start(&cluster).await;
+    browser.sign_in("admin", ADMIN_PASSWORD).await;
+    browser.open("/admin/jobs").await;
+    browser.see("#jobs-of-master", " UTC, ").await;
+    assert_eq!(browser.run("return document.querySelectorAll('.usage').length").await, 0);
+    browser.screenshot("console-snapshot-job").await;
+    assert_eq!(browser.faults().await, [""; 0]);
+}
