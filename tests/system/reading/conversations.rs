@@ -53,3 +53,16 @@ async fn a_long_conversation_opens_a_bounded_number_and_is_all_marked_read() {
     assert_eq!(ann.web.get(&again.link("27 more messages")).await.texts("article").len(), 30);
     assert_eq!(open(&ann.web.get(&again.attribute(".expand", "href")).await).len(), 20);
 }
+
+#[tokio::test]
+async fn a_message_with_no_good_copy_stays_unread_and_the_others_are_shown() {
+    let mut ann = Reader::start().await;
+    let damaged = ann.receive(format!("X-Mark: only in this message\r\n{}", examples::reply(0))).await;
+    ann.cluster.ruin(b"only in this message");
+    let page = ann.open(examples::reply(1)).await;
+    assert_eq!(open(&page), [1]);
+    assert!(page.text(&format!("#m{damaged} .alert")).starts_with("This message cannot be read"));
+    ann.web.submit_form(&page, ".starring", &[("is_starred", "true")]).await.success();
+    let again = ann.web.get(page.url.path()).await.success();
+    assert_eq!(again.attributes("article.new", "id"), [format!("m{damaged}")]);
+}

@@ -51,6 +51,8 @@ struct Entry {
     summary: Summary,
     /// The message and those attached to it. Empty if it is folded.
     letters: Vec<Letter>,
+    /// It was to be open, and no copy could be read.
+    is_unreadable: bool,
     /// How many before it have no line.
     skipped: usize,
 }
@@ -69,14 +71,22 @@ pub async fn page(
     let mut entries = Vec::new();
     for mut info in thread {
         let sheets = if open.contains(&info.id) {
-            mail.sheets(user.name(), info.id, user.zone()).await?
+            mail.sheets(user.name(), info.id, user.zone()).await
         } else {
-            Vec::new()
+            Ok(Vec::new())
+        };
+        let (sheets, is_unreadable) = match sheets {
+            Err(error) if error.is_temporary() => {
+                tracing::warn!("message {} cannot be read: {error}", info.id);
+                (Vec::new(), true)
+            }
+            sheets => (sheets?, false),
         };
         let letters = sheets.into_iter().map(|sheet| Letter { id: info.id, sheet }).collect();
-        entries.push(Entry { summary: info.summary.take().unwrap_or_default(), info, letters, skipped: 0 });
+        let summary = info.summary.take().unwrap_or_default();
+        entries.push(Entry { summary, info, letters, is_unreadable, skipped: 0 });
     }
-    mark_read(&app, &mut user, &entries).await;
+    mark_read(&app, &mut user, &entries, wishes.open.is_some()).await;
     if !wishes.all {
         skip_long_runs(&mut entries);
     }
@@ -117,8 +127,10 @@ fn to_open(thread: &[MessageInfo], asked: MessageId, listed: Option<&str>) -> Ve
     open
 }
 
-async fn mark_read(app: &App, user: &mut User, entries: &[Entry]) {
-    let unread = || entries.iter().map(|entry| &entry.info).filter(|message| is_unread(message));
+/// An address that lists the open ones marks only those, since it has not tried whether the others can be read.
+async fn mark_read(app: &App, user: &mut User, entries: &[Entry], is_listed: bool) {
+    let readable = || entries.iter().filter(|entry| entry.is_open() || !is_listed && !entry.is_unreadable);
+    let unread = || readable().map(|entry| &entry.info).filter(|message| is_unread(message));
     let ids: Vec<_> = unread().map(|message| message.id).collect();
     // A cluster that can only read must still show the conversation.
     if app.services.mail().flag(user.name(), &ids, Flags::SEEN, Flags::default()).await.is_ok() {
@@ -130,8 +142,9 @@ async fn mark_read(app: &App, user: &mut User, entries: &[Entry]) {
 
 /// The entries stay, since the toolbar acts on them, and the one after the gap counts them.
 fn skip_long_runs(entries: &mut [Entry]) {
-    let stands_out =
-        |entry: &Entry| entry.is_open() || entry.is_new() || entry.is_draft() || entry.is_starred();
+    let stands_out = |entry: &Entry| {
+        entry.is_open() || entry.is_unreadable || entry.is_new() || entry.is_draft() || entry.is_starred()
+    };
     for run in entries.split_mut(stands_out).filter(|run| run.len() > MAX_RUN) {
         run[run.len() - 1].skipped = run.len() - 2;
     }
