@@ -130,3 +130,31 @@ async fn newsletters_conversations_invitations_and_bounces_fit_every_screen() {
     assert_eq!(browser.run("return window.stayed").await, true);
     assert_eq!(browser.faults().await, Vec::<String>::new());
 }
+
+#[tokio::test]
+#[ignore = "needs Chromium"]
+async fn a_blocked_picture_an_unreadable_message_and_a_found_file_keep_to_their_places() {
+    let mut ann = Reader::start().await;
+    ann.receive("Message-ID: <a@x.test>\r\nSubject: Kale\r\n\r\nonly in this message\r\n").await;
+    ann.cluster.ruin(b"only in this message");
+    let picture = "<img src=\"https://x.test/a.png\" style=\"width: 90px; height: 24px\" \
+                   alt=\"A long description of a small picture\">";
+    let body = super::html(&format!("{picture}<div>Fresh kale, this week only</div>"));
+    let id = ann.receive(format!("In-Reply-To: <a@x.test>\r\nSubject: Re: Kale\r\n{body}")).await;
+    ann.web.upload("Kale and other greens 2026.txt", b"kale").await;
+    let browser = signed_in(&ann).await;
+    browser.open(&format!("/mail/message/{id}")).await;
+    browser.see(".unreadable", "This message cannot be read").await;
+    await_in_frame(&browser, "inner.querySelector('img')").await;
+    browser.screenshot("blocked-and-unreadable").await;
+    await_in_frame(&browser, "inner.querySelector('img').offsetWidth === 90").await;
+
+    browser.open("/search?q=kale").await;
+    browser.see(".found-files", "other greens").await;
+    browser.screenshot("found-file").await;
+    let phone = serde_json::json!({ "width": 390, "height": 800, "deviceScaleFactor": 1, "mobile": false });
+    browser.emulate("setDeviceMetricsOverride", phone).await;
+    let cut =
+        "const name = document.querySelector('.found-files bdi'); return name.scrollWidth - name.clientWidth";
+    assert_eq!(browser.run(cut).await, 0);
+}
