@@ -144,7 +144,7 @@ impl Console {
         quota: Option<Quota>,
         admin: Option<bool>,
     ) -> Result<Profile> {
-        Ok(self.0.ask(&User { user, quota, admin }).await?.profile)
+        Ok(self.0.ask(&User { quota, admin, ..User::new(user) }).await?.profile)
     }
 
     pub async fn delete_user(&self, user: UserName) -> Result<()> {

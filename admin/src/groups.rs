@@ -14,7 +14,7 @@ pub const ADMIN_GROUP: &str = "admin";
 impl Console {
     /// By name, each with its members.
     pub async fn groups(&self) -> Result<Vec<Group>> {
-        Ok(self.0.ask(&Groups { members: true }).await?.groups)
+        Ok(self.0.ask(&Groups { members: true, ..Groups::new() }).await?.groups)
     }
 
     pub async fn find_group(&self, name: &str) -> Result<Option<Group>> {

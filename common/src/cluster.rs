@@ -50,9 +50,14 @@ impl Cluster {
 
     /// Like [`Cluster::ask`], and returns the reply's content too.
     pub async fn ask_with_content<C: Command>(&self, command: &C) -> Result<(C::Reply, Bytes)> {
+        self.send(command, Bytes::new()).await
+    }
+
+    /// Like [`Cluster::ask_with_content`], for a command that takes content.
+    pub async fn send<C: Command>(&self, command: &C, content: Bytes) -> Result<(C::Reply, Bytes)> {
         let mut retries = Retries::new();
         loop {
-            match self.ask_once(command).await {
+            match self.send_once(command, content.clone()).await {
                 Ok(reply) => return Ok(reply),
                 Err(error @ Error::WrongKey(_)) => return Err(error),
                 Err(error) => retries.pause(error).await?,

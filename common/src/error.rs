@@ -62,6 +62,9 @@ pub enum Error {
     /// The change may have applied: resend it only with the same request id.
     #[error("unavailable: {0}")]
     Unavailable(String),
+    /// The copy fails its checksum; of a download, every copy does.
+    #[error("unavailable: {0}")]
+    Damaged(String),
     /// It is dead, paused or cut off. The change may have applied, or may yet. Found by a client, as is the next.
     #[error("unavailable: the server at {0} does not answer")]
     Silent(Url),
@@ -114,7 +117,14 @@ impl Error {
 
     /// Whether the same request may succeed later, or at another server.
     pub fn is_temporary(&self) -> bool {
-        matches!(self, Self::Unavailable(_) | Self::CopyFailed { .. } | Self::Silent(_) | Self::WrongKey(_))
+        matches!(
+            self,
+            Self::Unavailable(_)
+                | Self::Damaged(_)
+                | Self::CopyFailed { .. }
+                | Self::Silent(_)
+                | Self::WrongKey(_)
+        )
     }
 
     /// The options that follow the reason.
@@ -124,6 +134,7 @@ impl Error {
                 vec![("used", used), ("quota", quota), ("needed", needed)]
             }
             Self::CopyFailed { node } => vec![("node", node.0.into())],
+            Self::Damaged(_) => vec![("damaged", 1)],
             _ => Vec::new(),
         }
     }
@@ -147,6 +158,7 @@ impl Error {
             Some(("conflict", cause)) => Self::conflict(cause),
             Some(("bad request", cause)) => Self::bad_request(cause),
             Some(("too large", cause)) => Self::too_large(cause),
+            Some(("unavailable", cause)) if detail("damaged").is_some() => Self::Damaged(cause.to_owned()),
             Some(("unavailable", cause)) => Self::unavailable(cause),
             // A newer server's refusal, which retrying would not change.
             _ => Self::bad_request(reason),
@@ -167,6 +179,7 @@ mod tests {
             Error::bad_request("c"),
             Error::too_large("d"),
             Error::unavailable("e"),
+            Error::Damaged("f".into()),
         ];
         for error in Error::FIXED_TEXTS.into_iter().chain(with_causes) {
             let options: Vec<_> =

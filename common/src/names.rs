@@ -197,6 +197,10 @@ impl Url {
         self.0.rsplit_once(':').map_or("", |(host, _)| host)
     }
 
+    pub fn port(&self) -> u16 {
+        self.0.rsplit_once(':').and_then(|(_, port)| port.parse().ok()).unwrap_or_default()
+    }
+
     /// `None` if the host is a name.
     pub fn ip(&self) -> Option<IpAddr> {
         self.0.parse().ok().map(|address: SocketAddr| address.ip())

@@ -10,7 +10,7 @@ use penncloud_common::{Error, Result};
 use serde_bytes::ByteBuf;
 
 use crate::accounts::Account;
-use crate::quota::{self, Allowance};
+use crate::quota::Allowance;
 use crate::receipts::{self, Keep};
 use crate::sharing::{Caller, Need, Reach};
 use crate::table::{Row, RowId};
@@ -18,7 +18,9 @@ use crate::{Config, Master, journal, mail};
 
 pub trait Decide: Change {
     /// Whether it can leave cells for the keeper to purge.
-    const LEAVES_GARBAGE: bool = false;
+    fn leaves_garbage(&self) -> bool {
+        false
+    }
 
     fn need(&self) -> Need {
         Need::Owner
@@ -81,6 +83,7 @@ pub async fn commit<C: Decide>(
         return Err(Error::unavailable("the master's table is older than the nodes' data"));
     }
     let account = master.account_id(change.user()).await?;
+    let leaves_garbage = change.leaves_garbage();
     let committing = (Caller::of(&master, &change.terms().via).await?, change, master.config.limits());
     let Applied { outcome, version, record } = master
         .table
@@ -88,7 +91,7 @@ pub async fn commit<C: Decide>(
             apply_once(row, caller, change, *limits).boxed()
         })
         .await?;
-    if C::LEAVES_GARBAGE {
+    if leaves_garbage {
         master.keeper.tidy(account);
     }
     let (record, peers) = journal::entrust(&master, record, &url);
@@ -127,12 +130,16 @@ async fn apply_once<C: Decide>(
 
 /// Decides a change: for a user who exists, by a caller who has the right, and within the user's limits.
 pub async fn apply(row: &mut Row, caller: &Caller, change: &impl Decide, limits: Limits) -> Result<Outcome> {
-    let quota = quota::limit(Account::of(row).await?.quota, limits.default_quota);
+    let account = Account::of(row).await?;
     let reach = caller.reach(row, change.need()).await?;
-    let allowance = Allowance::before(row, quota.filter(|_| change.heeds_quota())).await?;
+    // A guest cannot take the owner's trash and versions away.
+    if change.terms().permanent && reach.right.is_some() {
+        return Err(Error::Forbidden);
+    }
+    let allowances = Allowance::before(row, account, limits.default_quota).await?;
     mail::count_sending(row, change.outside_recipients(), limits.send_limit).await?;
     let outcome = change.decide(row, &reach).await?;
-    if let Some(allowance) = allowance {
+    for allowance in allowances.into_iter().filter(|_| change.heeds_quota()) {
         allowance.check(row).await?;
     }
     Ok(if reach.is_blind() { Outcome::new() } else { outcome })

@@ -12,6 +12,10 @@ use crate::table::Row;
 use crate::{accounts, drive, mail, reads};
 
 impl Decide for Del {
+    fn leaves_garbage(&self) -> bool {
+        self.terms.permanent && !self.only_file
+    }
+
     fn need(&self) -> Need {
         Need::Write.in_drive(self.kind)
     }
@@ -100,7 +104,9 @@ impl Decide for Restore {
 }
 
 impl Decide for Purge {
-    const LEAVES_GARBAGE: bool = true;
+    fn leaves_garbage(&self) -> bool {
+        true
+    }
 
     async fn decide(&self, row: &mut Row, _: &Reach) -> Result<Outcome> {
         drive::empty_trash(row, self.id).await
@@ -126,7 +132,9 @@ impl Decide for Expunge {
 }
 
 impl Decide for Unreg {
-    const LEAVES_GARBAGE: bool = true;
+    fn leaves_garbage(&self) -> bool {
+        true
+    }
 
     async fn decide(&self, row: &mut Row, _: &Reach) -> Result<Outcome> {
         accounts::delete(row, self)

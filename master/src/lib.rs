@@ -7,6 +7,7 @@ pub mod backup;
 mod blobs;
 mod changes;
 mod check;
+mod counters;
 mod decisions;
 mod drive;
 mod engine;

@@ -1,10 +1,13 @@
-//! What an account uses, and the one quota for all of it.
+//! What an account uses, and its quotas: one for all of it, and any on single folders.
 
 use penncloud_common::model::{Quota, Usage};
+use penncloud_common::names::{Kind, Path};
 use penncloud_common::{Error, Result};
 use serde::{Deserialize, Serialize};
 
+use crate::accounts::Account;
 use crate::drive::Root;
+use crate::sharing::Reach;
 use crate::table::{Key, Row, cells};
 
 /// An account's counters. The drive keeps its own, in its folders.
@@ -45,25 +48,42 @@ pub fn limit(quota: Quota, default: Option<u64>) -> Option<u64> {
     }
 }
 
-/// An account's standing before a change.
+/// The standing of an account, or of one of its folders, before a change.
 pub struct Allowance {
+    folder: Option<Path>,
     quota: u64,
     used: u64,
 }
 
 impl Allowance {
-    pub async fn before(row: &Row, quota: Option<u64>) -> Result<Option<Self>> {
-        let Some(quota) = quota else { return Ok(None) };
-        Ok(Some(Self { quota, used: usage(row).await?.total() }))
+    /// One for each quota that the account has.
+    pub async fn before(row: &Row, account: Account, default: Option<u64>) -> Result<Vec<Self>> {
+        let of_folders = account.folder_quotas.into_iter().map(|quota| (Some(quota.path), quota.bytes));
+        let mut allowances = Vec::new();
+        for (folder, quota) in of_folders.chain([(None, limit(account.quota, default))]) {
+            if let Some(quota) = quota {
+                allowances.push(Self { used: used_in(row, folder.as_ref()).await?, folder, quota });
+            }
+        }
+        Ok(allowances)
     }
 
     /// Refuses a change that grew past the quota. One that does not grow passes, however full the account.
     pub async fn check(self, row: &Row) -> Result<()> {
-        let (Self { quota, used }, now) = (self, usage(row).await?.total());
+        let (now, Self { quota, used, .. }) = (used_in(row, self.folder.as_ref()).await?, self);
         if now > used.max(quota) {
             Err(Error::QuotaExceeded { used, quota, needed: now - used })
         } else {
             Ok(())
         }
     }
+}
+
+async fn used_in(row: &Row, folder: Option<&Path>) -> Result<u64> {
+    Ok(match folder {
+        Some(path) => {
+            Reach::OWNER.resolve(row, path, Kind::Folder).await?.map_or(0, |folder| folder.entry().size)
+        }
+        None => usage(row).await?.total(),
+    })
 }

@@ -34,19 +34,29 @@ pub async fn exists(row: &Row, reach: &Reach, path: &Path, kind: Kind) -> Result
         || kind == Kind::Email && mail::mailbox_exists(row, path).await?)
 }
 
-pub async fn stat(master: Arc<Master>, Stat { user, path, kind, dav, via }: Stat) -> Result<Item> {
+pub async fn stat(master: Arc<Master>, Stat { user, path, kind, dav, labels, via }: Stat) -> Result<Item> {
     let (row, reach) = master.read_via(&user, &via, Need::Read.in_drive(kind)).await?;
     let (mut item, _) = find(&row, &reach, &path, kind).await?.ok_or(Error::FileNotFound)?;
     if let Some(entry) = item.entry.as_mut().filter(|_| dav) {
-        entry.properties = drive::properties_of(&row, entry.id).await?;
+        entry.properties = drive::Properties::of(&row, entry.id).await?.dead;
         item.locks = drive::Locks::load(&row, &reach).await?.shown_for(&path, false);
+    }
+    if labels {
+        add_labels(&row, &mut item).await?;
     }
     Ok(item)
 }
 
+async fn add_labels(row: &Row, item: &mut Item) -> Result<()> {
+    if let Some(entry) = &item.entry {
+        item.labels = drive::Properties::of(row, entry.id).await?.labels;
+    }
+    Ok(())
+}
+
 pub async fn locate(
     master: Arc<Master>,
-    Locate { user, path, kind, version, id, via }: Locate,
+    Locate { user, path, kind, version, id, labels, via }: Locate,
 ) -> Result<Located> {
     // Earlier versions may hold what the owner took out before sharing the file.
     let need = if version.is_some() { Need::Write } else { Need::Read };
@@ -56,6 +66,9 @@ pub async fn locate(
         None => find(&row, &reach, &path, kind).await?,
     };
     let (mut item, mut content) = found.ok_or(Error::FileNotFound)?;
+    if labels {
+        add_labels(&row, &mut item).await?;
+    }
     if let Some(version) = version {
         content = drive::as_of(&row, item.entry.as_mut().ok_or(Error::FileNotFound)?, version).await?;
     }

@@ -11,8 +11,8 @@ use penncloud_common::wire::{Command, Router};
 use crate::backup::{dumping, loading};
 use crate::changes::{self, Decide};
 use crate::{
-    Master, accounts, blobs, check, drive, inventory, keeper, mail, puts, reads, receipts, relocation,
-    servers, sharing, snapshots, uploads, vault,
+    Master, accounts, blobs, check, counters, drive, inventory, keeper, mail, puts, reads, receipts,
+    relocation, servers, sharing, snapshots, uploads, vault,
 };
 
 pub fn router(master: Arc<Master>) -> Router<Master> {
@@ -31,6 +31,8 @@ pub fn router(master: Arc<Master>) -> Router<Master> {
         .on(drive::list_trash)
         .on(drive::list_versions)
         .on(drive::set_properties)
+        .on_content(drive::label)
+        .on(counters::count)
         .on(drive::lock)
         .on(drive::unlock)
         .on(blobs::count)

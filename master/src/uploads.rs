@@ -25,7 +25,7 @@ const LIFETIME: Duration = Duration::from_hours(24);
 /// How long a finished resumable upload is remembered.
 const REMEMBERED: Duration = Duration::from_hours(1);
 /// The list of a file's blobs must fit one reply.
-const MAX_PARTS: usize = 150_000;
+pub const MAX_PARTS: usize = 150_000;
 
 #[derive(Serialize, Deserialize)]
 pub struct Upload {

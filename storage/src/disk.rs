@@ -97,6 +97,11 @@ impl Disk for RealDisk {
     }
 }
 
+/// Of the file system that has this folder; 0 if it does not say.
+pub fn total_bytes(folder: &Path) -> u64 {
+    rustix::fs::statvfs(folder).map_or(0, |stats| stats.f_blocks.saturating_mul(stats.f_frsize))
+}
+
 impl File for fs::File {
     fn size(&self) -> io::Result<u64> {
         Ok(self.metadata()?.len())

@@ -84,9 +84,11 @@ pub async fn start(
         let (space, reads, lease, damaged) =
             (space.clone(), reads.clone(), lease.clone(), blobs.damage_gauge());
         let (journal, snapshots) = (journal.status(), snapshots.clone());
+        let disk_size = disk::total_bytes(&path);
         move || Vitals {
             free: space.free(),
             used: space.used(),
+            capacity: space.limit().unwrap_or(disk_size),
             reads: reads.in_progress(),
             damaged: damaged(),
             has_failed: space.check_writable().is_err(),

@@ -50,6 +50,10 @@ impl Space {
         self.limit.store(limit.unwrap_or(self.own_limit), Relaxed);
     }
 
+    pub fn limit(&self) -> Option<u64> {
+        Some(self.limit.load(Relaxed)).filter(|&limit| limit < u64::MAX)
+    }
+
     pub fn used(&self) -> u64 {
         self.used.load(Relaxed)
     }

@@ -4,7 +4,7 @@ use std::net::IpAddr;
 
 use crate::ids::RequestId;
 use crate::message;
-use crate::model::{Profile, Quota};
+use crate::model::{FolderQuota, Profile, Quota};
 use crate::names::{Secret, UserName};
 
 message! {
@@ -23,6 +23,10 @@ message! {
             verify: bool,
             /// Where the person is. Wrong passwords suspend this user's logins from there.
             client: Option<IpAddr>,
+            /// In place of `client`: they suspend the user's logins through this gateway, from anywhere.
+            gateway: Option<String>,
+            /// With `device`: the session ends after so many seconds, however much it is used.
+            lifetime: Option<u64>,
         }
     }
 
@@ -54,7 +58,7 @@ message! {
     /// Reads an account, after setting whatever the options give.
     User = "USER" -> Identified {
         fixed { user: UserName }
-        options { quota: Option<Quota>, admin: Option<bool> }
+        options { quota: Option<Quota>, admin: Option<bool>, folder_quota: Option<FolderQuota> }
     }
 
     Identified {

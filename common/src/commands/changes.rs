@@ -6,8 +6,8 @@
 
 use crate::ids::{AccountId, RequestId, ServerNumber, UploadId};
 use crate::model::{
-    Clash, Condition, Entry, Envelope, Filed, Flags, MessageId, MessageInfo, NewBlob, Node, Owner, Resumable,
-    Summary, UploadState, Via,
+    Clash, Condition, Entry, Envelope, Filed, Flags, Labels, MessageId, MessageInfo, NewBlob, Node, Owner,
+    Resumable, Splice, Summary, UploadState, Via,
 };
 use crate::names::{Kind, Path, Url, UserName};
 use crate::time::Time;
@@ -88,6 +88,8 @@ message! {
             keep_both: bool,
             /// For `MOVE` and `COPY`: even a folder in the way, or a file in a folder's way, goes to the trash.
             overwrite: bool,
+            /// For `PUT` and `DEL`: what is replaced or deleted is no version, and does not go to the trash.
+            permanent: bool,
             via: Option<Via>,
         }
     }
@@ -104,6 +106,10 @@ message! {
             more: bool,
             /// A file's modification time, or when a message was received.
             modified: Option<Time>,
+            /// Keeps some of the file's old bytes.
+            splice: Option<Splice>,
+            /// For a new file.
+            labels: Labels,
             flags: Flags,
             summary: Option<Summary>,
             /// Also puts the message in the outbox, in the same commit.
@@ -130,12 +136,15 @@ message! {
         options {
             /// Refuse a mailbox that has others beneath it.
             childless: bool,
+            /// Take a folder for missing.
+            only_file: bool,
         }
         groups { terms: Terms }
     }
 
     Move {
         fixed { user: UserName, old: Path, new: Path, kind: Kind }
+        options { drop_labels: bool }
         groups { terms: Terms }
     }
 
@@ -220,7 +229,7 @@ message! {
             message: Option<MessageInfo>,
             /// Whether something had the name before.
             replaced: bool,
-            /// How many messages `REFILE` moved or `EXPUNGE` deleted.
+            /// How many messages `REFILE` moved or `EXPUNGE` deleted; after a splice, the file's extents.
             count: usize,
             filed: Vec<Filed>,
         }

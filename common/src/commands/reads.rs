@@ -3,8 +3,8 @@
 use crate::ids::BlobId;
 use crate::message;
 use crate::model::{
-    Conversation, Entry, Extent, FileVersion, Lock, Mailbox, MessageId, MessageInfo, Order, Placed, Right,
-    Via,
+    Conversation, Entry, Extent, FileVersion, Labels, Lock, Mailbox, MessageId, MessageInfo, Order, Placed,
+    Right, Via,
 };
 use crate::names::{Kind, Path, Url, UserName};
 
@@ -20,6 +20,7 @@ message! {
             version: Option<u64>,
             /// A message, in place of the path.
             id: Option<MessageId>,
+            labels: bool,
             via: Option<Via>,
         }
     }
@@ -48,6 +49,7 @@ message! {
         options {
             /// Also give dead properties and locks.
             dav: bool,
+            labels: bool,
             via: Option<Via>,
         }
     }
@@ -58,6 +60,7 @@ message! {
             message: Option<MessageInfo>,
             /// The locks that cover it.
             locks: Vec<Lock>,
+            labels: Labels,
         }
     }
 

@@ -53,13 +53,23 @@ message! {
     /// Makes a group if it is new, and then does what the options say.
     EditGroup = "GROUP" -> () {
         fixed { name: String }
-        options { add: Option<UserName>, remove: Option<UserName>, delete: bool }
+        options {
+            add: Option<UserName>,
+            remove: Option<UserName>,
+            delete: bool,
+            /// Refuse to make it.
+            existing: bool,
+        }
     }
 
     Groups = "GROUPS" -> GroupList {
         options {
             /// Also list each group's members.
             members: bool,
+            /// Only the group of this name.
+            name: Option<String>,
+            /// Only this user's groups.
+            of: Option<UserName>,
         }
     }
 

@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use crate::ids::AccountId;
-use crate::names::UserName;
+use crate::names::{Path, UserName};
 use crate::time::Time;
 
 /// The lengths that a password may have, in characters.
@@ -24,6 +24,8 @@ pub struct Profile {
     pub unread: u64,
     /// Changes with the password, so that a frontend can tell when a remembered one has gone stale.
     pub password_stamp: u64,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub folder_quotas: Vec<FolderQuota>,
 }
 
 /// The bytes that count toward the quota.
@@ -52,4 +54,12 @@ pub enum Quota {
     Bytes(u64),
 }
 
-crate::json_field!(Profile, Quota);
+/// A limit on the files beneath whichever folder has this path, beside the account's own.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct FolderQuota {
+    pub path: Path,
+    /// In a change, `None` lifts it.
+    pub bytes: Option<u64>,
+}
+
+crate::json_field!(Profile, Quota, FolderQuota);

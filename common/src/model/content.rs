@@ -1,5 +1,7 @@
 //! Where the bytes of a file or a message are.
 
+use std::ops::Range;
+
 use serde::{Deserialize, Serialize};
 
 use super::Node;
@@ -39,6 +41,14 @@ pub struct Extent {
     pub len: u64,
     /// Live nodes first, and among them the least busy.
     pub nodes: Vec<Node>,
+}
+
+/// Which of the `len` bytes at `position` lie in `range`, counted from their first. Moves `position` past them.
+pub fn overlap(position: &mut u64, len: u64, range: &Range<u64>) -> Option<Range<u64>> {
+    let begins = *position;
+    *position += len;
+    let (start, end) = (range.start.max(begins), range.end.min(*position));
+    (start < end).then(|| start - begins..end - begins)
 }
 
 crate::json_field!(Owner, NewBlob);

@@ -1,5 +1,7 @@
 //! Files and folders.
 
+use std::collections::BTreeMap;
+
 use serde::{Deserialize, Serialize};
 
 use super::Property;
@@ -86,6 +88,23 @@ pub enum Clash {
 
 crate::word_field!(Clash, "a way with clashes" { Replace = "replace", Refuse = "refuse", KeepBoth = "keep_both" });
 
+/// What a program keeps with a file. Pages and WebDAV do not show it.
+pub type Labels = BTreeMap<String, String>;
+
+/// Where new content goes among a file's old bytes.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Splice {
+    /// It follows so many of them, or all if there are fewer, and ends the file.
+    After(u64),
+    /// It covers those from this offset, which is at most the file's size. The rest stay.
+    Over(u64),
+}
+
+impl Splice {
+    pub const APPEND: Self = Self::After(u64::MAX);
+}
+
 /// What a resumable upload is to do at its end, kept so that any frontend can finish it.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct Resumable {
@@ -108,4 +127,4 @@ pub struct UploadState {
     pub is_finished: bool,
 }
 
-crate::json_field!(Entry, Resumable, UploadState);
+crate::json_field!(Entry, Labels, Splice, Resumable, UploadState);

@@ -25,10 +25,15 @@ pub enum Protocol {
     Smtp,
     Imap,
     Wire,
+    Fastdfs,
+    Tracker,
+    Xml,
+    SmallFiles,
 }
 
 crate::word_field!(Protocol, "a protocol" {
     Http = "http", Api = "api", Webdav = "webdav", Smtp = "smtp", Imap = "imap", Wire = "wire",
+    Fastdfs = "fastdfs", Tracker = "tracker", Xml = "xml", SmallFiles = "small_files",
 });
 
 /// One verb or method at one server.

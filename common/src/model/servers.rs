@@ -69,6 +69,8 @@ pub struct Vitals {
     /// Bytes that it can still take; zero while it is read-only.
     pub free: u64,
     pub used: u64,
+    /// Its limit, or else the size of its disk.
+    pub capacity: u64,
     /// Reads in progress.
     pub reads: u64,
     /// How many of its copies are known to be damaged.

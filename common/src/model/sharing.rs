@@ -6,6 +6,8 @@ use super::Entry;
 use crate::names::{Secret, UserName};
 use crate::time::Time;
 
+pub const MAX_GROUP_NAME_BYTES: usize = 100;
+
 /// How somebody other than the owner reaches a drive. Paths are then relative to the shared file or
 /// folder, which is the empty path, so none can lead out of it.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]

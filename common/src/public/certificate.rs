@@ -14,6 +14,7 @@ use tokio::io::{AsyncRead, AsyncWrite};
 use tokio_rustls::TlsAcceptor;
 use tokio_rustls::server::TlsStream;
 
+use crate::folder::replace_file;
 use crate::jobs::{self, Job, Next, Waker};
 use crate::scope::Scope;
 use crate::units::MIB;
@@ -61,10 +62,20 @@ impl Certificate {
 
     /// A self-signed one, to serve with until [`Certificate::take_up`] brings a better.
     pub fn provisional() -> Result<Self, CertificateError> {
-        let made = rcgen::generate_simple_self_signed(["localhost".to_owned()])
-            .map_err(|error| CertificateError(error.to_string()))?;
-        let loaded = parse_issued(&(made.cert.pem() + &made.signing_key.serialize_pem()))?;
+        let loaded = parse_issued(&self_signed()?.concat())?;
         Ok(Self { files: None, current: Arc::new(RwLock::new(loaded)) })
+    }
+
+    /// Makes a self-signed one unless the files are there, so that a client can be told to trust it for good.
+    pub fn load_or_make(files: CertificateFiles) -> Result<Self, CertificateError> {
+        if !files.chain.exists() {
+            let [chain, key] = self_signed()?;
+            for (path, pem) in [(&files.key, key), (&files.chain, chain)] {
+                replace_file(path, pem.as_bytes())
+                    .map_err(|error| fault(path, &format!("cannot be written: {error}")))?;
+            }
+        }
+        Self::load(files)
     }
 
     /// `pem` has the chain and the key.
@@ -131,6 +142,13 @@ impl CertificateFiles {
             .with_cert_resolver(Arc::new(SingleCertAndKey::from(certified)));
         Ok(Loaded { contents, acceptor: Arc::new(config).into() })
     }
+}
+
+/// For this machine: the certificate and its key, in PEM.
+fn self_signed() -> Result<[String; 2], CertificateError> {
+    let made = rcgen::generate_simple_self_signed(["localhost", "127.0.0.1", "::1"].map(String::from))
+        .map_err(|error| CertificateError(error.to_string()))?;
+    Ok([made.cert.pem(), made.signing_key.serialize_pem()])
 }
 
 fn parse_issued(pem: &str) -> Result<Loaded, CertificateError> {

@@ -18,6 +18,12 @@ const HEADER_TIME: Duration = Duration::from_secs(10);
 #[derive(Clone, Copy, Debug)]
 pub struct AddressRange(IpNet);
 
+impl AddressRange {
+    pub fn contains(self, address: IpAddr) -> bool {
+        self.0.contains(&address.to_canonical())
+    }
+}
+
 impl FromStr for AddressRange {
     type Err = &'static str;
 
@@ -62,7 +68,7 @@ pub struct Proxies {
 
 impl Proxies {
     pub fn trusts(&self, address: IpAddr) -> bool {
-        self.trusted.iter().any(|range| range.0.contains(&address.to_canonical()))
+        self.trusted.iter().any(|range| range.contains(address))
     }
 
     /// Reads the PROXY header, if `from` owes one, and no byte beyond it. `None` means to hang up.

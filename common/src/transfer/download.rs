@@ -7,7 +7,7 @@ use bytes::Bytes;
 use futures_util::stream;
 
 use crate::commands::{Get, Locate};
-use crate::model::Extent;
+use crate::model::{Extent, overlap};
 use crate::names::Url;
 use crate::wire::{Body, Client, MAX_SHARED_BODY_BYTES};
 use crate::{Error, Result};
@@ -26,10 +26,8 @@ pub fn download(client: &Client, source: Locate, extents: Vec<Extent>, range: Ra
 fn clip(extents: Vec<Extent>, range: Range<u64>) -> VecDeque<Extent> {
     let mut position = 0;
     let clipped = extents.into_iter().filter_map(|extent| {
-        let begins = position;
-        position += extent.len;
-        let (start, end) = (range.start.max(begins), range.end.min(position));
-        (start < end).then(|| Extent { offset: extent.offset + start - begins, len: end - start, ..extent })
+        let within = overlap(&mut position, extent.len, &range)?;
+        Some(Extent { offset: extent.offset + within.start, len: within.end - within.start, ..extent })
     });
     clipped.collect()
 }
@@ -46,6 +44,7 @@ impl Reading {
     async fn next_chunk(&mut self) -> Result<Option<Bytes>> {
         let Some(mut extent) = self.extents.pop_front() else { return Ok(None) };
         let mut last_error = Error::unavailable("no node holds it");
+        let mut are_all_damaged = !extent.nodes.is_empty();
         if self.open.is_none() {
             extent.nodes.sort_by_cached_key(|node| self.client.suspects(&node.url));
         }
@@ -72,11 +71,13 @@ impl Reading {
                         tries.retain(|(other, _)| *other != node);
                         tries.push_back((node, false));
                     }
+                    are_all_damaged &= matches!(error, Error::Damaged(_));
                     last_error = error;
                 }
             }
         }
-        Err(Error::unavailable(format!("no copy of blob {} can be read ({last_error})", extent.blob)))
+        let cause = format!("no copy of blob {} can be read ({last_error})", extent.blob);
+        Err(if are_all_damaged { Error::Damaged(cause) } else { Error::Unavailable(cause) })
     }
 
     async fn read(&mut self, extent: &Extent, url: &Url, is_wary: bool) -> Result<Bytes> {

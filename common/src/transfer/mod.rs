@@ -5,4 +5,4 @@ mod restore;
 mod upload;
 
 pub use download::download;
-pub use upload::Uploader;
+pub use upload::{Naming, Uploader};

@@ -30,6 +30,11 @@ const STALL_TIME: Duration = Duration::from_secs(120);
 
 const _: () = assert!(BUDGET_BYTES >= 4 * MAX_BLOB_BYTES, "one upload holds two blobs, and must leave room");
 
+const MAX_NAMES_DRAWN: usize = 4;
+
+/// Gives a file its name once all its content has been read, knowing the first node of its last blob.
+pub type Naming<'a> = &'a (dyn Fn(ServerNumber) -> String + Sync);
+
 #[derive(Clone)]
 pub struct Uploader {
     cluster: Cluster,
@@ -52,10 +57,21 @@ impl Uploader {
 
     /// Stores `content` as `put` describes. If `size` is given, content of any other length is refused.
     pub async fn store(&self, put: Put, size: Option<u64>, content: Chunks) -> Result<Outcome> {
+        self.store_named(put, size, content, None).await
+    }
+
+    /// With `naming`, the last name of the path only stands in. Another is drawn if one is taken.
+    pub async fn store_named(
+        &self,
+        put: Put,
+        size: Option<u64>,
+        content: Chunks,
+        naming: Option<Naming<'_>>,
+    ) -> Result<Outcome> {
         let mut cutter = Cutter::new(self.budget.clone(), size, content);
         let first = cutter.next_piece().await?;
         if first.is_last {
-            return self.store_piece(put, size, first).await;
+            return self.store_piece(put, size, first, naming).await;
         }
         let upload =
             Upload { via: put.terms.via.clone(), ..Upload::new(put.user.clone(), UploadId::generate()) };
@@ -63,7 +79,7 @@ impl Uploader {
         let stored = async {
             let (put, last) =
                 self.store_parts(Put { upload: Some(upload.id), ..put }, size, first, cutter).await?;
-            self.store_piece(put, size, last).await
+            self.store_piece(put, size, last, naming).await
         };
         let stored = stored.await;
         if stored.is_err() {
@@ -86,7 +102,7 @@ impl Uploader {
         if put.more && last.bytes.is_empty() {
             return Ok((offset, None));
         }
-        let outcome = self.store_piece(put, Some(size), last).await?;
+        let outcome = self.store_piece(put, Some(size), last, None).await?;
         Ok((offset, (offset == size).then_some(outcome)))
     }
 
@@ -104,20 +120,36 @@ impl Uploader {
             part.terms.request = Some(RequestId::generate());
             put.offset += piece.bytes.len() as u64;
             // Not `try_join`: a blob on its way is worth finishing even if the sender has gone.
-            let (stored, next) = tokio::join!(self.store_piece(part, size, piece), cutter.next_piece());
+            let (stored, next) = tokio::join!(self.store_piece(part, size, piece, None), cutter.next_piece());
             piece = stored.and(next)?;
         }
         Ok((put, piece))
     }
 
-    async fn store_piece(&self, put: Put, size: Option<u64>, piece: Piece) -> Result<Outcome> {
+    async fn store_piece(
+        &self,
+        put: Put,
+        size: Option<u64>,
+        piece: Piece,
+        naming: Option<Naming<'_>>,
+    ) -> Result<Outcome> {
         let (len, crc) = (piece.bytes.len() as u64, crc32c::crc32c(&piece.bytes));
         let wishes = Wishes { size: size.unwrap_or(put.offset + len), first: self.first, ..Wishes::new() };
         let with_blob = |put: &Put, route: &Route| {
             let owner = route.owner.ok_or_else(|| Error::unavailable("the master named no owner"))?;
             let blob = NewBlob { id: BlobId::generate(), owner, len, crc, nodes: route.nodes.clone() };
-            Ok(Put { blob: Some(blob), ..put.clone() })
+            let mut put = Put { blob: Some(blob), ..put.clone() };
+            if let Some((naming, node)) = naming.zip(route.nodes.first()) {
+                put.path = put.path.parent().child(&naming(node.number))?;
+            }
+            Ok(put)
         };
+        for _ in 1..naming.map_or(1, |_| MAX_NAMES_DRAWN) {
+            match self.cluster.routed(put.clone(), wishes.clone(), piece.bytes.clone(), with_blob).await {
+                Err(Error::NameTaken) => {}
+                stored => return stored,
+            }
+        }
         let stored = self.cluster.routed(put, wishes, piece.bytes.clone(), with_blob).await;
         drop(piece);
         stored

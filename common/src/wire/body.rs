@@ -63,6 +63,15 @@ impl Body {
         Ok(whole.freeze())
     }
 
+    /// Waits for the first bytes, so that content which cannot be read at all gives an ordinary error.
+    pub async fn begun(mut self) -> Result<Self> {
+        let (length, first) = (self.remaining, self.next_chunk().await?.unwrap_or_default());
+        if self.is_empty() {
+            return Ok(first.into());
+        }
+        Ok(Self::arriving(length, stream::iter([Ok(first)]).chain(self.into_chunks())))
+    }
+
     pub fn into_chunks(self) -> Chunks {
         stream::try_unfold(
             self,

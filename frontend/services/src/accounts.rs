@@ -1,11 +1,12 @@
 //! Signing up, in and out.
 
 use std::net::IpAddr;
+use std::time::Duration;
 
 use penncloud_common::cluster::Cluster;
-use penncloud_common::commands::{LoggedIn, Login, Logout, Pass, Reg, Session, User};
+use penncloud_common::commands::{LoggedIn, Login, Logout, Pass, Reg, Session, Unreg, User};
 use penncloud_common::ids::RequestId;
-use penncloud_common::model::Profile;
+use penncloud_common::model::{FolderQuota, Profile};
 use penncloud_common::names::{Secret, UserName};
 use penncloud_common::{Error, Result};
 
@@ -18,8 +19,29 @@ pub struct SignedIn {
     pub profile: Profile,
 }
 
+/// Who may create an account.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Signup {
+    Open,
+    Closed,
+    /// Only someone at this machine.
+    Loopback,
+}
+
+impl Signup {
+    pub fn admits(self, is_loopback: bool) -> bool {
+        self == Self::Open || self == Self::Loopback && is_loopback
+    }
+}
+
 impl Accounts<'_> {
+    /// For a newcomer's own choice of name.
     pub async fn register(&self, user: UserName, password: Secret) -> Result<()> {
+        if user.is_role() {
+            return Err(Error::bad_request(
+                "that name speaks for the whole domain, so only an admin can give it out",
+            ));
+        }
         self.cluster.ask(&Reg { user, password, request: Some(RequestId::generate()) }).await
     }
 
@@ -35,6 +57,24 @@ impl Accounts<'_> {
             LoggedIn { session: Some(session), profile: Some(profile) } => Ok(SignedIn { session, profile }),
             _ => Err(Error::unavailable("the master opened no session")),
         }
+    }
+
+    /// Opens a session that ends after `lifetime`. Wrong passwords suspend the user at this gateway alone.
+    pub async fn sign_in_at_gateway(
+        &self,
+        user: UserName,
+        password: Secret,
+        gateway: &str,
+        lifetime: Duration,
+    ) -> Result<Secret> {
+        let (device, gateway) = (Some(format!("The {gateway} gateway")), Some(gateway.to_owned()));
+        let login =
+            Login { device, gateway, lifetime: Some(lifetime.as_secs()), ..Login::new(user, password) };
+        self.cluster
+            .ask(&login)
+            .await?
+            .session
+            .ok_or_else(|| Error::unavailable("the master opened no session"))
     }
 
     /// Checks a password like [`Accounts::sign_in`], and opens no session.
@@ -56,6 +96,15 @@ impl Accounts<'_> {
         Ok(self.cluster.ask(&User::new(user.clone())).await?.profile)
     }
 
+    pub async fn set_folder_quota(&self, user: &UserName, quota: FolderQuota) -> Result<()> {
+        self.cluster.ask(&User { folder_quota: Some(quota), ..User::new(user.clone()) }).await.map(drop)
+    }
+
+    /// With all that it holds.
+    pub async fn delete(&self, user: UserName) -> Result<()> {
+        self.cluster.change(Unreg::new(user)).await.map(drop)
+    }
+
     pub async fn sign_out(&self, user: UserName, session: Secret) -> Result<()> {
         match self.cluster.ask(&Logout { user, session: Some(session) }).await {
             Err(Error::NotLoggedIn) => Ok(()),
@@ -63,15 +112,15 @@ impl Accounts<'_> {
         }
     }
 
-    /// Ends all the user's sessions but `session`.
+    /// Ends all the user's sessions but `session`. `current` is checked if it is given.
     pub async fn change_password(
         &self,
         user: UserName,
         session: Secret,
-        current: Secret,
+        current: Option<Secret>,
         new: Secret,
     ) -> Result<()> {
-        let (current, session, request) = (Some(current), Some(session), Some(RequestId::generate()));
+        let (session, request) = (Some(session), Some(RequestId::generate()));
         self.cluster.ask(&Pass { user, password: new, current, session, request }).await
     }
 

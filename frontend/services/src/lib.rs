@@ -13,14 +13,17 @@ use penncloud_common::transfer::Uploader;
 mod accounts;
 pub mod acme;
 mod drive;
+mod facts;
+mod groups;
 pub mod mail;
 mod remembered;
 pub mod search;
 pub mod text;
 mod vault;
 
-pub use accounts::{Accounts, SignedIn};
+pub use accounts::{Accounts, SignedIn, Signup};
 pub use drive::{Drive, FolderPage, LinkOptions, LockRequest, OpenFile, OpenedLink, Slice};
+pub use facts::Storage;
 
 #[derive(Default)]
 pub struct Config {

@@ -164,6 +164,7 @@ impl From<Error> for PageError {
             Error::NotAuthenticated
             | Error::CopyFailed { .. }
             | Error::Unavailable(_)
+            | Error::Damaged(_)
             | Error::Silent(_)
             | Error::WrongKey(_) => {
                 tracing::warn!("a page could not be served: {error}");

@@ -13,8 +13,8 @@ use axum::routing::get;
 use axum::{Router, middleware};
 use penncloud_common::public::{Certificate, Proxies};
 use penncloud_common::scope::Scope;
-use penncloud_services::Services;
 use penncloud_services::search::Search;
+use penncloud_services::{Services, Signup};
 use tokio::net::TcpListener;
 
 mod account;
@@ -70,15 +70,6 @@ pub struct Listeners {
     pub main: TcpListener,
     /// For plain HTTP beside HTTPS.
     pub plain: Option<TcpListener>,
-}
-
-/// Who may create an account.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Signup {
-    Open,
-    Closed,
-    /// Only someone at this machine.
-    Loopback,
 }
 
 /// The state of every handler.

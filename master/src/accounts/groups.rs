@@ -5,7 +5,7 @@ use std::sync::Arc;
 use futures_util::FutureExt;
 use penncloud_common::commands::{EditGroup, GroupList, Groups};
 use penncloud_common::ids::AccountId;
-use penncloud_common::model::Group;
+use penncloud_common::model::{Group, MAX_GROUP_NAME_BYTES};
 use penncloud_common::names::{UserName, comparable};
 use penncloud_common::{Error, Result};
 use serde::{Deserialize, Serialize};
@@ -16,7 +16,6 @@ use crate::table::{Key, Row, RowId, Table, cells};
 
 /// Below every id that a row gives.
 const ADMIN_GROUP: u64 = 1;
-const MAX_GROUP_NAME_BYTES: usize = 100;
 const MAX_GROUPS: usize = 10_000;
 const MAX_MEMBERS: usize = 50_000;
 
@@ -49,7 +48,7 @@ pub async fn is_admin(table: &Table, account: AccountId) -> Result<bool> {
     Ok(table.read(RowId::Groups).await?.get(&member_keys(account, ADMIN_GROUP).0).await?.is_some())
 }
 
-/// The ids of an account's groups.
+/// The ids of an account's groups, in order.
 pub async fn of_member(table: &Table, account: AccountId) -> Result<Vec<u64>> {
     let groups = table
         .read(RowId::Groups)
@@ -71,7 +70,7 @@ fn no_such_group() -> Error {
 
 pub async fn set_admin(master: &Master, user: &UserName, is_admin: bool) -> Result<()> {
     let (add, remove) = if is_admin { (Some(user.clone()), None) } else { (None, Some(user.clone())) };
-    change(master, EditGroup { name: ADMIN.to_owned(), add, remove, delete: false }).await
+    change(master, EditGroup { add, remove, ..EditGroup::new(ADMIN.to_owned()) }).await
 }
 
 pub async fn edit(master: Arc<Master>, command: EditGroup) -> Result<()> {
@@ -86,7 +85,7 @@ struct Edit {
     may_create: bool,
 }
 
-async fn change(master: &Master, EditGroup { name, add, remove, delete }: EditGroup) -> Result<()> {
+async fn change(master: &Master, EditGroup { name, add, remove, delete, existing }: EditGroup) -> Result<()> {
     let name = name.trim().to_owned();
     if !(1..=MAX_GROUP_NAME_BYTES).contains(&name.len()) || name.contains(char::is_control) {
         return Err(Error::bad_request(format!(
@@ -99,7 +98,8 @@ async fn change(master: &Master, EditGroup { name, add, remove, delete }: EditGr
         }
         remove.iter().try_for_each(|user| refuse_for_admin(user, "stop being an admin"))?;
     }
-    let mut edit = Edit { name, members: Vec::new(), delete, may_create: !delete && remove.is_none() };
+    let mut edit =
+        Edit { name, members: Vec::new(), delete, may_create: !existing && !delete && remove.is_none() };
     for (user, is_member) in [(add, true), (remove, false)] {
         if let Some(user) = user {
             edit.members.push((master.read_user(&user).await?.account_id(), is_member));
@@ -159,7 +159,16 @@ async fn members_of(row: &Row, group: &GroupCell) -> Result<Vec<AccountId>> {
 pub async fn list(master: Arc<Master>, command: Groups) -> Result<GroupList> {
     let row = master.table.read(RowId::Groups).await?;
     let mut groups = Vec::new();
-    for group in all(&row).await? {
+    let mut found = match &command.name {
+        Some(name) if name.len() > MAX_GROUP_NAME_BYTES => Vec::new(),
+        Some(name) => row.get(&group_key(name.trim())).await?.into_iter().collect(),
+        None => all(&row).await?,
+    };
+    if let Some(user) = &command.of {
+        let own = of_member(&master.table, master.read_user(user).await?.account_id()).await?;
+        found.retain(|group| own.binary_search(&group.id).is_ok());
+    }
+    for group in found {
         let mut members = Vec::new();
         for account in if command.members { members_of(&row, &group).await? } else { Vec::new() } {
             let member = master.table.read(RowId::Account(account)).await?;

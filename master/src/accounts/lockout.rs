@@ -22,21 +22,34 @@ pub struct Lockout {
 
 cells!(Lockout = Lockout);
 
+/// Where a password comes from.
+pub enum Origin {
+    Address(IpAddr),
+    /// One whose protocol counts the failures from all addresses together, however far apart in time.
+    Gateway(String),
+}
+
 /// Runs `verify` unless `subject`, a user name or a link, is suspended, and counts its verdict.
 pub async fn guard(
     table: &Table,
     subject: &str,
-    client: Option<IpAddr>,
+    origin: Option<Origin>,
     verify: impl Future<Output = Result<bool>>,
 ) -> Result<bool> {
     // The operator, at the wire protocol, gives no address.
-    let Some(client) = client else { return verify.await };
-    let key = Key::new().text(subject).text(&client.to_canonical().to_string());
+    let (origin, memory) = match origin {
+        None => return verify.await,
+        Some(Origin::Address(client)) => (client.to_canonical().to_string(), SUSPENSION),
+        Some(Origin::Gateway(name)) => (format!("gateway {name:.40}"), Duration::MAX),
+    };
+    let key = Key::new().text(subject).text(&origin);
     failures_so_far(&table.read(RowId::Lockouts).await?, &key).await?;
     let is_right = verify.await?;
     // Checked again in turn, so that guesses sent side by side get no more verdicts than one after another.
     table
-        .change(RowId::Lockouts, (key, is_right), |row, (key, is_right)| count(row, key, *is_right).boxed())
+        .change(RowId::Lockouts, (key, is_right), move |row, (key, is_right)| {
+            count(row, key, *is_right, memory).boxed()
+        })
         .await?;
     Ok(is_right)
 }
@@ -53,12 +66,14 @@ async fn failures_so_far(row: &Row, key: &Key<Lockout>) -> Result<u32> {
     }
 }
 
-async fn count(row: &mut Row, key: &Key<Lockout>, is_right: bool) -> Result<()> {
+/// `memory` is how long failures count that have not led to a suspension.
+async fn count(row: &mut Row, key: &Key<Lockout>, is_right: bool, memory: Duration) -> Result<()> {
     match (failures_so_far(row, key).await?, is_right) {
         (0, true) => {}
         (_, true) => row.remove(key),
         (failures, false) => {
-            row.put(key, &Lockout { failures: failures + 1, expires: row.now() + SUSPENSION })
+            let lasts = if failures + 1 < ALLOWED_FAILURES { memory } else { SUSPENSION };
+            row.put(key, &Lockout { failures: failures + 1, expires: row.now() + lasts })
         }
     }
     Ok(())

@@ -14,8 +14,8 @@ use futures_util::FutureExt;
 use futures_util::future::BoxFuture;
 use penncloud_common::commands::{Identified, Outcome, Pass, Reg, Unreg, User, UserPage, Users};
 use penncloud_common::ids::AccountId;
-use penncloud_common::model::{Profile, Quota};
-use penncloud_common::names::UserName;
+use penncloud_common::model::{FolderQuota, Profile, Quota};
+use penncloud_common::names::{UserName, comparable};
 use penncloud_common::time::Time;
 use penncloud_common::{Error, Result};
 use serde::{Deserialize, Serialize};
@@ -33,6 +33,8 @@ use crate::{Master, mail, quota};
 
 const ADMIN: &str = "admin";
 const MAX_USERS_PER_PAGE: usize = 500;
+/// Every change looks at each.
+const MAX_FOLDER_QUOTAS: usize = 8;
 
 #[derive(Clone, Serialize, Deserialize)]
 pub struct Account {
@@ -42,6 +44,8 @@ pub struct Account {
     password_stamp: u64,
     created: Time,
     pub quota: Quota,
+    #[serde(default)]
+    pub folder_quotas: Vec<FolderQuota>,
 }
 
 /// Marks the row of a deleted account, which the keeper empties.
@@ -118,6 +122,7 @@ impl Master {
             unread: mail::unread_in_inbox(row).await?,
             password_stamp: account.password_stamp,
             name: account.name,
+            folder_quotas: account.folder_quotas,
         })
     }
 }
@@ -144,6 +149,7 @@ pub async fn register(master: Arc<Master>, Reg { user, password, request }: Reg)
         password_stamp: 0,
         created: Time::now(),
         quota: Quota::Default,
+        folder_quotas: Vec::new(),
     };
     let id = AccountId::generate();
     let record =
@@ -216,7 +222,10 @@ pub async fn ensure_admin(master: &Arc<Master>) -> Result<bool> {
     Ok(created || is_locked)
 }
 
-pub async fn user(master: Arc<Master>, User { user, quota, admin }: User) -> Result<Identified> {
+pub async fn user(
+    master: Arc<Master>,
+    User { user, quota, admin, folder_quota }: User,
+) -> Result<Identified> {
     if let Some(is_admin) = admin {
         groups::set_admin(&master, &user, is_admin).await?;
         tracing::info!("{user} is {} an admin", if is_admin { "now" } else { "no longer" });
@@ -224,11 +233,25 @@ pub async fn user(master: Arc<Master>, User { user, quota, admin }: User) -> Res
     if let Some(quota) = quota {
         master.change_user(&user, quota, |row, quota| set_quota(row, *quota).boxed()).await?;
     }
+    if let Some(quota) = folder_quota {
+        master.change_user(&user, quota, |row, quota| set_folder_quota(row, quota).boxed()).await?;
+    }
     Ok(Identified::new(master.profile(&master.read_user(&user).await?).await?))
 }
 
 async fn set_quota(row: &mut Row, quota: Quota) -> Result<()> {
     let account = Account { quota, ..Account::of(row).await? };
+    row.put(&Key::new(), &account);
+    Ok(())
+}
+
+async fn set_folder_quota(row: &mut Row, quota: &FolderQuota) -> Result<()> {
+    let mut account = Account::of(row).await?;
+    account.folder_quotas.retain(|kept| comparable(kept.path.as_str()) != comparable(quota.path.as_str()));
+    account.folder_quotas.extend(quota.bytes.map(|_| quota.clone()));
+    if account.folder_quotas.len() > MAX_FOLDER_QUOTAS {
+        return Err(Error::too_large(format!("at most {MAX_FOLDER_QUOTAS} folders of a drive have a quota")));
+    }
     row.put(&Key::new(), &account);
     Ok(())
 }

@@ -13,7 +13,14 @@ use crate::table::{Key, Rewrite, RowId, Table};
 impl Account {
     /// No password opens it until one is set.
     pub fn locked(name: UserName, created: Time) -> Self {
-        Self { name, password_hash: String::new(), password_stamp: u64::MAX, created, quota: Quota::Default }
+        Self {
+            name,
+            password_hash: String::new(),
+            password_stamp: u64::MAX,
+            created,
+            quota: Quota::Default,
+            folder_quotas: Vec::new(),
+        }
     }
 
     pub fn is_locked(&self) -> bool {

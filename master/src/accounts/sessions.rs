@@ -12,6 +12,7 @@ use penncloud_common::{Error, Result};
 use serde::{Deserialize, Serialize};
 use sha2::{Digest, Sha256};
 
+use super::lockout::Origin;
 use super::{Account, groups, if_user_exists, lockout};
 use crate::Master;
 use crate::receipts::{self, Keep};
@@ -31,6 +32,9 @@ pub struct Session {
     device: String,
     created: Time,
     pub expires: Time,
+    /// Use does not extend it.
+    #[serde(default)]
+    is_timed: bool,
 }
 
 cells!(Session = Session);
@@ -47,7 +51,7 @@ async fn open_session(row: &Row, key: &Key<Session>) -> Result<Option<Session>> 
 }
 
 pub async fn login(master: Arc<Master>, login: Login) -> Result<LoggedIn> {
-    let Login { user, password, device, verify, client } = login;
+    let Login { user, password, device, verify, client, gateway, lifetime } = login;
     let row = if_user_exists(master.read_user(&user).await)?;
     let account = match &row {
         Some(row) => Some(Account::of(row).await?),
@@ -55,7 +59,13 @@ pub async fn login(master: Arc<Master>, login: Login) -> Result<LoggedIn> {
     };
     let check =
         master.passwords.verify(password, account.as_ref().map(|account| account.password_hash.clone()));
-    let is_right = lockout::guard(&master.table, user.as_str(), client, check).await?;
+    let origin = match gateway {
+        // Its count is kept for good, so none is begun for a name that nobody has.
+        Some(_) if account.is_none() => return Err(Error::UnknownUser),
+        Some(gateway) => Some(Origin::Gateway(gateway)),
+        None => client.map(Origin::Address),
+    };
+    let is_right = lockout::guard(&master.table, user.as_str(), origin, check).await?;
     let (row, account) = row.zip(account).ok_or(Error::UnknownUser)?;
     if !is_right {
         tracing::info!(
@@ -68,8 +78,13 @@ pub async fn login(master: Arc<Master>, login: Login) -> Result<LoggedIn> {
         device.as_ref().map(|_| Secret::new(format!("{}-{}", row.account_id(), Secret::generate().expose())));
     let session = token.filter(|_| !verify);
     if !verify {
-        let opening =
-            Opening { key: session_key(session.as_ref()), device, password_stamp: account.password_stamp };
+        let lifetime = lifetime.map(Duration::from_secs);
+        let opening = Opening {
+            key: session_key(session.as_ref()),
+            device,
+            lifetime,
+            password_stamp: account.password_stamp,
+        };
         master.change_user(&user, opening, |row, opening| open(row, opening).boxed()).await?;
         tracing::info!("{user} logged in");
     }
@@ -79,11 +94,12 @@ pub async fn login(master: Arc<Master>, login: Login) -> Result<LoggedIn> {
 struct Opening {
     key: Key<Session>,
     device: Option<String>,
+    lifetime: Option<Duration>,
     /// Of the password that was checked.
     password_stamp: u64,
 }
 
-async fn open(row: &mut Row, Opening { key, device, password_stamp }: &Opening) -> Result<()> {
+async fn open(row: &mut Row, Opening { key, device, lifetime, password_stamp }: &Opening) -> Result<()> {
     if Account::of(row).await?.password_stamp != *password_stamp {
         return Err(Error::PasswordIncorrect);
     }
@@ -96,10 +112,11 @@ async fn open(row: &mut Row, Opening { key, device, password_stamp }: &Opening) 
     {
         row.remove(idlest);
     }
-    let lifetime = if device.is_some() { NAMED_LIFETIME } else { UNNAMED_LIFETIME };
+    let usual = if device.is_some() { NAMED_LIFETIME } else { UNNAMED_LIFETIME };
+    let (expires, is_timed) = (row.now() + lifetime.unwrap_or(usual), lifetime.is_some());
     let device = device.as_deref().unwrap_or_default();
     let device = device[..device.floor_char_boundary(MAX_DEVICE_BYTES)].to_owned();
-    row.put(key, &Session { device, created: row.now(), expires: row.now() + lifetime });
+    row.put(key, &Session { device, created: row.now(), expires, is_timed });
     Ok(())
 }
 
@@ -125,7 +142,7 @@ pub async fn identify(
         tokio::try_join!(master.table.read(id.clone()), groups::is_admin(&master.table, account))?;
     let session = open_session(&row, &key).await?.ok_or(Error::NotLoggedIn)?;
     let profile = if_user_exists(master.profile_as(&row, is_admin).await)?.ok_or(Error::NotLoggedIn)?;
-    if session.expires < row.now() + NAMED_LIFETIME - RENEWAL_INTERVAL {
+    if !session.is_timed && session.expires < row.now() + NAMED_LIFETIME - RENEWAL_INTERVAL {
         // Reading goes on even while the table cannot be written.
         master.table.change(id, key, |row, key| renew(row, key).boxed()).await.ok();
     }

@@ -26,7 +26,7 @@ use crate::keeper::custody;
 use crate::quota::Ledger;
 use crate::table::dump::{self, MAX_PIECE_BYTES, Piece};
 use crate::table::{Key, Row, RowId, Table, Tag, cells};
-use crate::{Master, incarnation, mail, sharing};
+use crate::{Master, counters, incarnation, mail, sharing};
 
 const ACCOUNTS_PER_PAGE: usize = 16;
 const PAUSE_REASON: &str = "the cluster was restored from a backup";
@@ -222,6 +222,7 @@ pub async fn end(master: Arc<Master>, EndLoad { link_key, after }: EndLoad) -> R
         if let Some(last) = page.last() {
             return Ok(LoadEnded { next: Some(last.to_string()) });
         }
+        counters::begin_incarnation(table).await?;
         table.set(RowId::Restore, Key::<Restoring>::new(), None).await?;
         master.restore.is_under_way.store(false, SeqCst);
         master.keeper.survey_now();

@@ -24,7 +24,10 @@ pub fn parse_row(name: &str) -> Result<RowId> {
 
 /// The others are about this cluster's servers, or can be made again.
 fn is_backed_up(row: &RowId) -> bool {
-    matches!(row, RowId::Account(_) | RowId::Name(_) | RowId::Groups | RowId::Group(_) | RowId::Vault)
+    matches!(
+        row,
+        RowId::Account(_) | RowId::Name(_) | RowId::Groups | RowId::Group(_) | RowId::Vault | RowId::Counters
+    )
 }
 
 pub(crate) fn check_is_current(master: &Master) -> Result<()> {

@@ -1,12 +1,14 @@
 //! The rules for writing, deleting, moving and copying files and folders.
 
 use penncloud_common::commands::{Del, Dir, Duplicate, Move, Outcome, Put, Terms};
+use penncloud_common::model::Labels;
 use penncloud_common::names::{Kind, Path};
 use penncloud_common::{Error, Result};
 
 use super::guard::Guard;
+use super::splice::splice;
 use super::tree::{Chain, EntryCell};
-use super::{properties, trash, versions};
+use super::{Properties, labels, trash, versions};
 use crate::blobs::Content;
 use crate::sharing::{self, Reach};
 use crate::table::Row;
@@ -57,12 +59,24 @@ pub async fn put_file(row: &mut Row, reach: &Reach, put: &Put, content: Content)
         Some(existing) if existing.entry().is_folder || terms.exclusive => Err(Error::NameTaken),
         Some(existing) => {
             guard.may_edit(path)?;
-            let file = versions::supersede(row, existing.entry().clone(), content, modified).await?;
-            Ok(outcome(&existing.rewrite(row, file), true))
+            let file = existing.entry().clone();
+            let content = match put.splice {
+                Some(place) => splice(row, &file.content, place, content).await?,
+                None => content,
+            };
+            let count = put.splice.map_or(0, |_| content.0.len());
+            let file = if terms.permanent {
+                file.content.release(row).await?;
+                EntryCell { size: content.size(), content, modified, version: row.version(), ..file }
+            } else {
+                versions::supersede(row, file, content, modified).await?
+            };
+            Ok(Outcome { count, ..outcome(&existing.rewrite(row, file), true) })
         }
         None => {
-            let file =
+            let mut file =
                 EntryCell { size: content.size(), content, modified, ..EntryCell::new(row, "", false)? };
+            labels::set(row, &mut file, &put.labels, false).await?;
             Ok(outcome(&add(row, reach, &guard, path, terms, file).await?, false))
         }
     }
@@ -86,9 +100,10 @@ pub async fn make_folder(row: &mut Row, reach: &Reach, Dir { path, terms, .. }: 
 pub async fn delete(
     row: &mut Row,
     reach: &Reach,
-    Del { path, kind, terms, .. }: &Del,
+    Del { path, kind, only_file, terms, .. }: &Del,
 ) -> Result<Option<Outcome>> {
-    let chain = reach.resolve(row, path, *kind).await?;
+    let chain =
+        reach.resolve(row, path, *kind).await?.filter(|chain| !(*only_file && chain.entry().is_folder));
     let guard = Guard::new(row, reach, terms, chain.as_ref().map(Chain::entry)).await?;
     let Some(chain) = chain else { return Ok(None) };
     if path.is_root() {
@@ -100,6 +115,9 @@ pub async fn delete(
     }
     guard.may_rebind(path)?;
     guard.locks.release_within(row, path);
+    if terms.permanent {
+        return trash::destroy(row, chain).await.and(Ok(Some(Outcome::new())));
+    }
     Ok(Some(outcome(&trash::discard(row, chain).await?, false)))
 }
 
@@ -115,7 +133,7 @@ fn refuse_into_itself(source: &Chain, old: &Path, new: &Path, done: &str) -> Res
 pub async fn rename(
     row: &mut Row,
     reach: &Reach,
-    Move { old, new, kind, terms, .. }: &Move,
+    Move { old, new, kind, drop_labels, terms, .. }: &Move,
 ) -> Result<Outcome> {
     let source = reach.resolve(row, old, *kind).await?.ok_or(Error::NoSuchFile)?;
     let guard = Guard::new(row, reach, terms, Some(source.entry())).await?;
@@ -128,7 +146,10 @@ pub async fn rename(
         // While the file is still there, or `a` could move to `a/b`.
         parent_folder(row, reach, new, terms).await?;
     }
-    let entry = reach.resolve(row, old, *kind).await?.ok_or(Error::NoSuchFile)?.detach(row);
+    let mut entry = reach.resolve(row, old, *kind).await?.ok_or(Error::NoSuchFile)?.detach(row);
+    if *drop_labels {
+        labels::set(row, &mut entry, &Labels::new(), true).await?;
+    }
     guard.locks.release_within(row, old);
     land(row, reach, &guard, new, terms, entry).await
 }
@@ -154,8 +175,7 @@ pub async fn duplicate(
         ..EntryCell::new(row, "", original.is_folder)?
     };
     if original.has_properties {
-        let properties = properties::properties_of(row, original.id).await?;
-        properties::store(row, &mut copy, properties);
+        Properties::of(row, original.id).await?.store(row, &mut copy);
     }
     land(row, reach, &guard, new, terms, copy).await
 }
@@ -186,9 +206,8 @@ async fn land(
     // Editors save by moving a temporary file over the real one, which must keep its history and shares.
     guard.may_edit(path)?;
     let mut file = existing.entry().clone();
-    let properties = properties::properties_of(row, entry.id).await?;
-    properties::store(row, &mut entry, Vec::new());
-    properties::store(row, &mut file, properties);
+    Properties::of(row, entry.id).await?.store(row, &mut file);
+    Properties::default().store(row, &mut entry);
     sharing::revoke_all(row, &entry).await?;
     let file = versions::absorb(row, file, entry).await?;
     Ok(outcome(&existing.rewrite(row, file), true))

@@ -10,7 +10,7 @@ use penncloud_common::spelling::fold;
 use penncloud_common::{Error, Result};
 
 use super::tree::{Chain, EntryCell, Root, group_key, parent_in};
-use super::{Locks, properties_of};
+use super::{Locks, Properties};
 use crate::Master;
 use crate::inventory::{Holding, Holdings};
 use crate::reads::{cursor, page_size, parse_cursor};
@@ -37,8 +37,11 @@ pub async fn list(row: &Row, reach: &Reach, path: &Path, view: &View) -> Result<
     let has_more = page.len() > limit;
     page.truncate(limit);
     let describe = async |cell: &EntryCell| -> Result<Entry> {
-        let properties =
-            if view.dav && cell.has_properties { properties_of(row, cell.id).await? } else { Vec::new() };
+        let properties = if view.dav && cell.has_properties {
+            Properties::of(row, cell.id).await?.dead
+        } else {
+            Vec::new()
+        };
         Ok(Entry { properties, ..cell.describe() })
     };
     let mut listing =

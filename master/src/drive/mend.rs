@@ -9,7 +9,7 @@ use std::collections::{HashMap, HashSet};
 use penncloud_common::Result;
 use penncloud_common::names::{comparable, numbered_name};
 
-use super::properties::Properties;
+use super::Properties;
 use super::tree::{self, EntryCell, Located, Root};
 use super::versions::Version;
 use crate::recover::{Census, Tally};

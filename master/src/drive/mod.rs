@@ -2,11 +2,13 @@
 
 mod edits;
 mod guard;
+mod labels;
 mod listing;
 mod locks;
 mod mend;
 mod properties;
 mod sort_key;
+mod splice;
 #[cfg(test)]
 mod tests;
 mod trash;
@@ -19,10 +21,11 @@ use penncloud_common::model::RETENTION_DAYS;
 
 pub use self::edits::{delete, duplicate, make_folder, put_file, rename};
 use self::guard::Guard;
+pub use self::labels::label;
 pub use self::listing::{holdings, list, search};
 pub use self::locks::{LockCell, Locks, lock, unlock};
 pub use self::mend::Mending;
-pub use self::properties::{properties_of, set_properties};
+pub use self::properties::{Properties, set_properties};
 pub use self::sort_key::sort_key;
 pub use self::trash::{empty_trash, expire_trash, list_trash, purge, restore};
 pub use self::tree::{Chain, EntryCell, Root};

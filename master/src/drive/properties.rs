@@ -1,10 +1,11 @@
-//! Dead properties: what WebDAV clients store about an entry. They are keyed by its id, so they follow a move.
+//! Dead properties, which WebDAV clients store about an entry, and its labels. They are keyed by its id, so they
+//! follow a move.
 
 use std::sync::Arc;
 
 use futures_util::FutureExt;
 use penncloud_common::commands::{Item, SetProperties};
-use penncloud_common::model::Property;
+use penncloud_common::model::{Labels, Property};
 use penncloud_common::names::Kind;
 use penncloud_common::units::KIB;
 use penncloud_common::{Error, Result};
@@ -19,8 +20,11 @@ use crate::table::{Key, Row, cells};
 /// Of one entry's names and values together. They do not count toward the quota.
 const MAX_PROPERTY_BYTES: usize = 32 * KIB;
 
-#[derive(Serialize, Deserialize)]
-pub struct Properties(Vec<Property>);
+#[derive(Default, Serialize, Deserialize)]
+pub struct Properties {
+    pub dead: Vec<Property>,
+    pub labels: Labels,
+}
 
 cells!(Properties = Properties);
 
@@ -28,18 +32,21 @@ fn properties_key(entry: u64) -> Key<Properties> {
     Key::new().number(entry)
 }
 
-pub async fn properties_of(row: &Row, entry: u64) -> Result<Vec<Property>> {
-    Ok(row.get(&properties_key(entry)).await?.map(|stored| stored.0).unwrap_or_default())
-}
-
-/// The caller goes on to store `entry`.
-pub fn store(row: &mut Row, entry: &mut EntryCell, properties: Vec<Property>) {
-    match (entry.has_properties, properties.is_empty()) {
-        (false, true) => return,
-        (true, true) => row.remove(&properties_key(entry.id)),
-        (_, false) => row.put(&properties_key(entry.id), &Properties(properties.clone())),
+impl Properties {
+    pub async fn of(row: &Row, entry: u64) -> Result<Self> {
+        Ok(row.get(&properties_key(entry)).await?.unwrap_or_default())
     }
-    entry.has_properties = !properties.is_empty();
+
+    /// The caller goes on to store `entry`.
+    pub fn store(self, row: &mut Row, entry: &mut EntryCell) {
+        let is_empty = self.dead.is_empty() && self.labels.is_empty();
+        match (entry.has_properties, is_empty) {
+            (false, true) => {}
+            (true, true) => row.remove(&properties_key(entry.id)),
+            (_, false) => row.put(&properties_key(entry.id), &self),
+        }
+        entry.has_properties = !is_empty;
+    }
 }
 
 pub async fn set_properties(master: Arc<Master>, command: SetProperties) -> Result<Item> {
@@ -54,7 +61,7 @@ async fn patch(row: &mut Row, caller: &Caller, command: &SetProperties) -> Resul
     let chain = reach.resolve(row, &command.path, Kind::Drive).await?.ok_or(Error::FileNotFound)?;
     Guard::new(row, &reach, &command.terms, Some(chain.entry())).await?.may_edit(&command.path)?;
     let mut entry = chain.entry().clone();
-    let mut properties = properties_of(row, entry.id).await?;
+    let Properties { dead: mut properties, labels } = Properties::of(row, entry.id).await?;
     for change in &command.changes {
         properties.retain(|kept| (&kept.namespace, &kept.name) != (&change.namespace, &change.name));
         properties.extend(change.value.is_some().then(|| change.clone()));
@@ -64,7 +71,7 @@ async fn patch(row: &mut Row, caller: &Caller, command: &SetProperties) -> Resul
     if properties.iter().map(size).sum::<usize>() > MAX_PROPERTY_BYTES {
         return Err(Error::too_large(format!("a file's properties are at most {MAX_PROPERTY_BYTES} bytes")));
     }
-    store(row, &mut entry, properties);
+    Properties { dead: properties, labels }.store(row, &mut entry);
     entry.modified = command.modified.unwrap_or(entry.modified);
     Ok(Item { entry: Some(chain.rewrite(row, entry).entry().describe()), ..Item::new() })
 }

@@ -9,7 +9,7 @@ use penncloud_common::{Error, Result};
 
 use super::guard::Guard;
 use super::tree::{self, Chain, EntryCell, Located, Origin, Root, children_key};
-use super::{RETENTION, edits, properties, versions};
+use super::{Properties, RETENTION, edits, versions};
 use crate::Master;
 use crate::reads::{cursor, page_size, parse_cursor};
 use crate::sharing::{self, Reach};
@@ -22,6 +22,12 @@ pub async fn discard(row: &mut Row, chain: Chain) -> Result<Chain> {
     let origin = Origin { parent: parent.entry().id, folder: parent.path(), deleted: row.now() };
     let entry = EntryCell { origin: Some(origin), ..chain.detach(row) };
     Chain::root(row, Root::Trash).await?.append(row, entry)
+}
+
+/// Deletes for good, without the trash.
+pub async fn destroy(row: &mut Row, chain: Chain) -> Result<()> {
+    let entry = chain.detach(row);
+    if entry.is_folder { condemn(row, &entry) } else { release(row, entry).await }
 }
 
 pub async fn list_trash(master: Arc<Master>, Trash { user, after, limit }: Trash) -> Result<Found> {
@@ -129,7 +135,7 @@ pub async fn purge(row: &mut Row, limit: usize) -> Result<bool> {
 
 /// Removes all that hangs on a file or an emptied folder.
 async fn release(row: &mut Row, mut entry: EntryCell) -> Result<()> {
-    properties::store(row, &mut entry, Vec::new());
+    Properties::default().store(row, &mut entry);
     sharing::revoke_all(row, &entry).await?;
     if entry.is_folder { Ok(()) } else { versions::release_file(row, entry).await }
 }

@@ -16,7 +16,7 @@ use crate::keeper::{self, custody};
 use crate::snapshots::SnapshotCount;
 use crate::snapshots::file::Reader;
 use crate::table::{Key, Rewrite, RowId, Table, dump};
-use crate::{incarnation, servers};
+use crate::{counters, incarnation, servers};
 
 /// A node whose folder is missing may have seen a later snapshot, or lease, than any other.
 const UNSEEN: u64 = 1000;
@@ -55,7 +55,7 @@ pub async fn build(table: &Table, folders: &mut Folders, report: &mut Report) ->
         finish_account(table, account, report).await?;
     }
     report.locked.sort();
-    Ok(())
+    counters::begin_incarnation(table).await
 }
 
 /// So that no snapshot fails when half of it has been loaded.

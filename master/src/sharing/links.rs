@@ -120,7 +120,14 @@ pub async fn open_link(
         let check = master
             .passwords
             .verify(password.ok_or(Error::PasswordIncorrect)?, password_hash(&grant).map(String::from));
-        if !lockout::guard(&master.table, &format!("link {account} {}", grant.id), client, check).await? {
+        if !lockout::guard(
+            &master.table,
+            &format!("link {account} {}", grant.id),
+            client.map(lockout::Origin::Address),
+            check,
+        )
+        .await?
+        {
             return Err(Error::PasswordIncorrect);
         }
     }

@@ -78,6 +78,7 @@ impl RowId {
             Self::Restore,
             Self::Arrival,
             Self::Vault,
+            Self::Counters,
         ];
         row.into_iter().chain(system).find(|row| row.bytes() == bytes)
     }

@@ -34,6 +34,7 @@ pub enum RowId {
     Arrival,
     /// Secrets that the frontends share.
     Vault,
+    Counters,
 }
 
 impl RowId {
@@ -49,6 +50,7 @@ impl RowId {
             Self::Restore => b"s-restore".into(),
             Self::Arrival => b"s-arrival".into(),
             Self::Vault => b"s-vault".into(),
+            Self::Counters => b"s-counters".into(),
         }
     }
 }
@@ -112,6 +114,7 @@ pub enum Tag {
     RemovedServer = 73,
     SnapshotCount = 74,
     Secret = 75,
+    Counter = 76,
     Restoring = 80,
     Arriving = 81,
 }

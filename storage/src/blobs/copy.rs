@@ -109,7 +109,11 @@ impl Blobs {
             drop(catalog);
             tracing::error!("{text}");
         }
-        Err(Error::Unavailable(text))
+        Err(if cause.kind() == io::ErrorKind::InvalidData {
+            Error::Damaged(text)
+        } else {
+            Error::Unavailable(text)
+        })
     }
 }
 

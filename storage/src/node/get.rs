@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::time::Duration;
 
-use futures_util::{StreamExt, stream};
+use futures_util::StreamExt;
 use penncloud_common::cluster::Cluster;
 use penncloud_common::commands::{Finish, Get, Locate};
 use penncloud_common::names::Url;
@@ -26,7 +26,7 @@ impl StorageNode {
     pub(super) async fn get(self: Arc<Self>, get: Get, _: Body) -> Result<Response> {
         let read = self.reads.begin();
         self.check_reads()?;
-        let mut content = match get.blob {
+        let content = match get.blob {
             Some(blob) => self.blobs.read(blob, get.offset, get.len).await?,
             None => self.whole_file(get).await?,
         };
@@ -34,9 +34,8 @@ impl StorageNode {
         if content.len() <= MAX_SHARED_BODY_BYTES {
             return Ok(Response::with_content(&(), content.collect(MAX_SHARED_BODY_BYTES as usize).await?));
         }
-        // Waiting for the first bytes lets an early failure be an ordinary error.
-        let (len, first) = (content.len(), content.next_chunk().await?);
-        let chunks = stream::iter(first.map(Ok)).chain(content.into_chunks()).inspect(move |_| {
+        let len = content.len();
+        let chunks = content.begun().await?.into_chunks().inspect(move |_| {
             let _in_progress = &read;
         });
         Ok(Response::with_content(&(), Body::arriving(len, chunks)))

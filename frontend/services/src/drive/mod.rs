@@ -3,6 +3,7 @@
 
 mod dav;
 mod history;
+mod programs;
 mod resumable;
 mod sharing;
 mod trees;
@@ -11,9 +12,10 @@ use std::ops::Range;
 
 use penncloud_common::cluster::Cluster;
 use penncloud_common::commands::{
-    Ask, Change, Del, Dir, Find, Found, Listing, Locate, Move, Outcome, Put, Stat, Terms, View, Wishes,
+    Ask, Change, Del, Dir, Find, Found, Listing, Locate, Located, Move, Outcome, Put, Stat, Terms, View,
+    Wishes,
 };
-use penncloud_common::model::{Entry, Extent, Lock, Order, Right, Via};
+use penncloud_common::model::{Entry, Extent, Labels, Lock, Order, Right, Via};
 use penncloud_common::names::{Kind, Path, UserName};
 use penncloud_common::time::Time;
 use penncloud_common::transfer::download;
@@ -188,14 +190,17 @@ impl Drive {
         Ok((FolderPage { folder: folder.ok_or(Error::FileNotFound)?, entries, right, locks }, next))
     }
 
+    fn source(&self, path: &Path) -> Locate {
+        Locate { via: self.via.clone(), ..Locate::new(self.owner.clone(), path.clone(), Kind::Drive) }
+    }
+
     async fn open_at(&self, path: &Path, version: Option<u64>) -> Result<OpenFile> {
-        let source = Locate {
-            version,
-            via: self.via.clone(),
-            ..Locate::new(self.owner.clone(), path.clone(), Kind::Drive)
-        };
-        let located = self.cluster().ask(&source).await?;
-        let entry = located.item.entry.ok_or(Error::FileNotFound)?;
-        Ok(OpenFile { entry, client: self.cluster().client().clone(), source, extents: located.extents })
+        Ok(self.locate(Locate { version, ..self.source(path) }).await?.0)
+    }
+
+    async fn locate(&self, source: Locate) -> Result<(OpenFile, Labels)> {
+        let Located { item, extents, .. } = self.cluster().ask(&source).await?;
+        let entry = item.entry.ok_or(Error::FileNotFound)?;
+        Ok((OpenFile { entry, client: self.cluster().client().clone(), source, extents }, item.labels))
     }
 }

@@ -32,6 +32,11 @@ impl Drive {
         })
     }
 
+    /// What is directly in a folder, page after page.
+    pub fn children(&self, folder: &Path) -> impl Stream<Item = Result<Vec<Entry>>> + Send + use<> {
+        self.pages(View { limit: Some(ENTRIES_PER_PAGE), ..self.view(folder) }).map_ok(|page| page.entries)
+    }
+
     /// Everything beneath `top`, with paths relative to it, each folder just before what it holds. It is
     /// no snapshot, and it fails if a folder is moved or deleted before it has been read.
     pub fn walk(&self, top: &Path) -> impl Stream<Item = Result<(Path, Entry)>> + Send + use<> {

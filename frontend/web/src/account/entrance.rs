@@ -11,7 +11,7 @@ use serde::Deserialize;
 
 use super::{SIGN_IN_URL, confirmed, require_private_connection};
 use crate::visit::Visit;
-use crate::{App, Form, NoFields, Notice, Page, PageError, PageResult, Section, Shell, Signup, User};
+use crate::{App, Form, NoFields, Notice, Page, PageError, PageResult, Section, Shell, User};
 use crate::{cookies, local_url};
 
 const MAX_DEVICE_CHARS: usize = 200;
@@ -111,12 +111,7 @@ pub async fn sign_out(State(app): State<App>, user: User, _: Form<NoFields>) -> 
 }
 
 fn admit_newcomer(app: &App, visit: &Visit) -> PageResult<()> {
-    let is_open = match app.config.signup {
-        Signup::Open => true,
-        Signup::Closed => false,
-        Signup::Loopback => visit.caller().is_loopback,
-    };
-    if !is_open {
+    if !app.config.signup.admits(visit.caller().is_loopback) {
         let message = "Sign-up is closed here. Ask your administrator for an account.";
         return Err(PageError::new(StatusCode::FORBIDDEN, message));
     }
@@ -125,11 +120,6 @@ fn admit_newcomer(app: &App, visit: &Visit) -> PageResult<()> {
 
 async fn register(app: &App, form: &SignUp) -> PageResult<()> {
     let user: UserName = form.user.trim().parse()?;
-    if user.is_role() {
-        return Err(PageError::bad_request(
-            "That name speaks for the whole domain, so only an admin can give it out.",
-        ));
-    }
     let password = confirmed(form.password.clone(), &form.repeated)?;
     Ok(app.services.accounts().register(user, password).await?)
 }

@@ -71,7 +71,7 @@ pub async fn change_password(
 async fn replace_password(app: &App, user: &User, form: NewPassword) -> PageResult<()> {
     let new = confirmed(form.password, &form.repeated)?;
     let accounts = app.services.accounts();
-    match accounts.change_password(user.name().clone(), user.session.clone(), form.current, new).await {
+    match accounts.change_password(user.name().clone(), user.session.clone(), Some(form.current), new).await {
         Err(Error::PasswordIncorrect) => {
             Err(PageError::new(StatusCode::FORBIDDEN, "The current password is wrong."))
         }
