@@ -14,6 +14,20 @@ use crate::data::DataFolder;
 use crate::ports::{Port, Service};
 use crate::settings::{List, Ports, Settings};
 
+const NAMED: [Service; 11] = [
+    Service::Smtp,
+    Service::Submission,
+    Service::Submissions,
+    Service::Imap,
+    Service::Imaps,
+    Service::Fastdfs,
+    Service::Tracker,
+    Service::TrackerIds,
+    Service::TrackerStorage,
+    Service::Xml,
+    Service::SmallFiles,
+];
+
 #[derive(Clone, Default)]
 pub struct Endpoints {
     listeners: BTreeMap<Port, SocketAddr>,
@@ -30,16 +44,9 @@ struct Published {
     master: Vec<SocketAddr>,
     storage: Vec<SocketAddr>,
     frontend: Vec<SocketAddr>,
-    #[serde(skip_serializing_if = "Option::is_none")]
-    smtp: Option<SocketAddr>,
-    #[serde(skip_serializing_if = "Option::is_none")]
-    submission: Option<SocketAddr>,
-    #[serde(skip_serializing_if = "Option::is_none")]
-    submissions: Option<SocketAddr>,
-    #[serde(skip_serializing_if = "Option::is_none")]
-    imap: Option<SocketAddr>,
-    #[serde(skip_serializing_if = "Option::is_none")]
-    imaps: Option<SocketAddr>,
+    /// Of each service in [`NAMED`] that is on, the first frontend's address.
+    #[serde(flatten, skip_deserializing)]
+    named: BTreeMap<String, SocketAddr>,
     listeners: BTreeMap<String, SocketAddr>,
 }
 
@@ -124,11 +131,11 @@ impl Endpoints {
                 master: all.of(Service::Master),
                 storage: all.of(Service::Storage),
                 frontend: all.of(Service::Frontend),
-                smtp: all.of(Service::Smtp).first().copied(),
-                submission: all.of(Service::Submission).first().copied(),
-                submissions: all.of(Service::Submissions).first().copied(),
-                imap: all.of(Service::Imap).first().copied(),
-                imaps: all.of(Service::Imaps).first().copied(),
+                named: (NAMED.into_iter())
+                    .filter_map(|service| {
+                        Some((service.to_string().replace('-', "_"), *all.of(service).first()?))
+                    })
+                    .collect(),
                 listeners: all.listeners.iter().map(|(port, address)| (port.to_string(), *address)).collect(),
             };
             Ok(replace_file(&path(data), &serde_json::to_vec_pretty(&published)?)?)

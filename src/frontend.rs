@@ -18,8 +18,9 @@ use penncloud_services::{Services, acme};
 use penncloud_web::AppAccess;
 use tokio::net::TcpListener;
 
+use crate::gateways::{self, Gateway};
 use crate::ports::{Binder, Port, Service};
-use crate::settings::{ProxiedPorts, Settings, Signup};
+use crate::settings::{ProxiedPorts, Settings};
 
 /// A frontend's folder holds only its identity, and what it can rebuild.
 const FORMAT: u32 = 1;
@@ -30,6 +31,7 @@ pub struct Frontend {
     mail_config: penncloud_mail::Config,
     submission_url: Url,
     apps: AppAccess,
+    gateways: Vec<Gateway>,
 }
 
 impl Frontend {
@@ -59,7 +61,8 @@ impl Frontend {
             },
         };
         let submission_url = Binder::public_url(&mail.submission, url)?;
-        Ok(Self { web, mail, mail_config: settings.mail(certificate)?, submission_url, apps })
+        let gateways = gateways::bind(binder, server, certificate.clone())?;
+        Ok(Self { web, mail, mail_config: settings.mail(certificate)?, submission_url, apps, gateways })
     }
 
     pub fn vitals(&self) -> Vitals {
@@ -92,6 +95,7 @@ impl Frontend {
             (None, _) => {}
         }
 
+        self.gateways.into_iter().for_each(|serve| serve(scope, &services));
         let outside =
             penncloud_mail::serve(scope, services.clone(), search.clone(), self.mail, self.mail_config);
         let console = member.console_routes(wire::Router::new(Arc::new(folder))).on(move |_, _: Dns| {
@@ -101,11 +105,7 @@ impl Frontend {
         wire::serve(scope, control, cluster.client().key().clone(), console);
 
         let config = penncloud_web::Config {
-            signup: match settings.signup {
-                Some(Signup::Open) => penncloud_web::Signup::Open,
-                Some(Signup::Closed) => penncloud_web::Signup::Closed,
-                None => penncloud_web::Signup::Loopback,
-            },
+            signup: settings.signup_rule(),
             proxies: settings.proxies(ProxiedPorts::Web),
             certificate,
             thumbnails: path.join("thumbnails"),

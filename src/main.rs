@@ -4,6 +4,7 @@ mod backup;
 mod data;
 mod endpoints;
 mod frontend;
+mod gateways;
 mod migrate;
 mod move_table;
 mod ports;

@@ -10,7 +10,7 @@ use penncloud_common::names::Url;
 use tokio::net::{TcpListener, TcpSocket};
 
 use crate::endpoints::{Endpoints, from_here};
-use crate::settings::{Ports, Settings};
+use crate::settings::{Ports, Settings, gateways};
 
 const BACKLOG: u32 = 4096;
 
@@ -26,12 +26,39 @@ pub enum Service {
     Imap,
     Imaps,
     Http,
+    Fastdfs,
+    Fastdfs2,
+    Fastdfs3,
+    Fastdfs4,
+    Fastdfs5,
+    Tracker,
+    TrackerIds,
+    TrackerStorage,
+    Xml,
+    SmallFiles,
 }
 
 penncloud_common::word_field!(Service, "a service" {
     Master = "master", Storage = "storage", Frontend = "frontend", Web = "web", Smtp = "smtp", Submission = "submission",
     Submissions = "submissions", Imap = "imap", Imaps = "imaps", Http = "http",
+    Fastdfs = "fastdfs", Fastdfs2 = "fastdfs2", Fastdfs3 = "fastdfs3", Fastdfs4 = "fastdfs4", Fastdfs5 = "fastdfs5",
+    Tracker = "tracker", TrackerIds = "tracker-ids", TrackerStorage = "tracker-storage", Xml = "xml",
+    SmallFiles = "small-files",
 });
+
+impl Service {
+    /// One for each profile that is served.
+    pub const FASTDFS: [Self; 5] =
+        [Self::Fastdfs, Self::Fastdfs2, Self::Fastdfs3, Self::Fastdfs4, Self::Fastdfs5];
+
+    /// The service whose setting gives this one's port, and how many ports further it is.
+    fn place(self) -> (Self, u16) {
+        (0..)
+            .zip(Self::FASTDFS)
+            .find(|&(_, service)| service == self)
+            .map_or((self, 0), |(place, _)| (Self::Fastdfs, place))
+    }
+}
 
 /// One listener: a service of the server with this number.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -50,7 +77,7 @@ impl Port {
     pub const MASTER: Self = Self { service: Service::Master, server: ServerNumber(1) };
 
     pub fn named(name: &str) -> Option<Self> {
-        let (service, server) = name.split_once('-')?;
+        let (service, server) = name.rsplit_once('-')?;
         Some(Self { service: service.parse().ok()?, server: server.parse().ok()? })
     }
 
@@ -67,13 +94,28 @@ impl Port {
             Service::Imap => 2143,
             Service::Imaps => 2993,
             Service::Http => 80,
+            Service::Fastdfs
+            | Service::Fastdfs2
+            | Service::Fastdfs3
+            | Service::Fastdfs4
+            | Service::Fastdfs5 => 22122 + self.service.place().1,
+            Service::Tracker => 21000,
+            Service::TrackerIds => 22000,
+            Service::TrackerStorage => 23000,
+            Service::Xml => 2501,
+            Service::SmallFiles => 8090,
         };
         nth_port(first, self.server)
     }
 }
 
 fn nth_port(first: u16, server: ServerNumber) -> u16 {
-    if first == 0 { 0 } else { first.saturating_add(u16::try_from(server.0 - 1).unwrap_or(u16::MAX)) }
+    port_after(first, u16::try_from(server.0 - 1).unwrap_or(u16::MAX))
+}
+
+/// Port 0 is any free one, and so are those after it.
+fn port_after(first: u16, places: u16) -> u16 {
+    if first == 0 { 0 } else { first.saturating_add(places) }
 }
 
 /// Opens listeners, and notes where each ended up.
@@ -104,6 +146,21 @@ impl<'a> Binder<'a> {
             Service::Imap => (settings.public_address(), settings.imap_port),
             Service::Imaps => (settings.public_address(), settings.imaps_port),
             Service::Http => (settings.public_address(), settings.http_port),
+            Service::Fastdfs
+            | Service::Fastdfs2
+            | Service::Fastdfs3
+            | Service::Fastdfs4
+            | Service::Fastdfs5 => {
+                let further = |first| port_after(first, port.service.place().1);
+                (gateways::address(settings.fastdfs_bind), settings.fastdfs_port.map(further))
+            }
+            Service::Tracker => (gateways::address(settings.tracker_bind), settings.tracker_port),
+            Service::TrackerIds => (gateways::address(settings.tracker_bind), settings.tracker_ids_port),
+            Service::TrackerStorage => {
+                (gateways::address(settings.tracker_bind), settings.tracker_storage_port)
+            }
+            Service::Xml => (gateways::address(settings.xml_bind), settings.xml_port),
+            Service::SmallFiles => (gateways::address(settings.small_files_bind), settings.small_files_port),
         };
         let number = match set {
             Some(first) if self.runs_all => nth_port(first, port.server),
@@ -148,6 +205,7 @@ fn listen(address: SocketAddr) -> io::Result<TcpListener> {
 }
 
 fn refusal(Port { service, .. }: Port, address: SocketAddr, error: &io::Error) -> anyhow::Error {
+    let (service, _) = service.place();
     match error.kind() {
         ErrorKind::AddrInUse => anyhow!(
             "the {service} port {address} is already in use. If that is not PennCloud running already, \

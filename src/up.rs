@@ -214,10 +214,16 @@ impl Up {
             (_, 1) => format!("{nodes} storage nodes, one copy of everything"),
             _ => format!("{nodes} storage nodes, {copies} copies of everything"),
         };
+        let gateways = [Service::Fastdfs, Service::Tracker, Service::Xml, Service::SmallFiles]
+            .into_iter()
+            .filter_map(|service| {
+                Some(format!("\n         the {service} gateway at {}", endpoints.of(service).first()?))
+            });
+        let gateways = gateways.collect::<String>().replacen("       ", "  Also ", 1);
         let lines = [
             format!("PennCloud is running. Open {}\n", endpoints.web().unwrap_or_default()),
             format!(
-                "  Mail   for @{}, by SMTP at {smtp} and IMAP at {imap}",
+                "  Mail   for @{}, by SMTP at {smtp} and IMAP at {imap}{gateways}",
                 self.settings.domains().join(", @")
             ),
             format!("  Data   {} ({storage})\n", self.settings.data.path().display()),

@@ -11,6 +11,7 @@ mod mail;
 mod race;
 mod scale;
 mod servers;
+mod small_files;
 mod wrk;
 
 use clap::{Parser, ValueEnum};
@@ -45,6 +46,7 @@ enum Work {
     Memory,
     Connections,
     Fairness,
+    SmallFiles,
 }
 
 fn chosen_or_all<T: ValueEnum>(chosen: &[T]) -> &[T] {
@@ -66,6 +68,7 @@ async fn main() {
             Work::Million => scale::million_files().await,
             Work::Memory => scale::large_transfers().await,
             Work::Connections => scale::idle_connections().await,
+            Work::SmallFiles => small_files::upload_and_delete().await,
             Work::Fairness => scale::pages_beside_uploads().await,
         }
     }

@@ -22,7 +22,7 @@ end"#;
 pub async fn get(server: &Server, folders: usize, per_folder: usize) -> Sample {
     let path = format!(r#"math.random(0, {}) .. "/" .. math.random(0, {})"#, folders - 1, per_folder - 1);
     let script = format!(r#"function request() return "GET /dav/" .. {path} .. rest end"#);
-    let (sample, requests, bytes) = run(server, "", &script).await;
+    let (sample, requests, bytes) = run(&server.web, &server.dav().authorization, "", &script).await;
     assert!(bytes > requests * FILE_BYTES, "{requests} replies have only {bytes} bytes");
     sample
 }
@@ -38,7 +38,7 @@ pub async fn put(server: &Server, folder: &str) -> Sample {
           return "PUT /dav/{folder}/" .. count .. rest .. string.format("%08d", count) .. filler
         end"#
     );
-    let (sample, requests, _) = run(server, &format!("Content-Length: {FILE_BYTES}\\r\\n"), &script).await;
+    let (sample, requests, _) = run(&server.web, &dav.authorization, &length_header(), &script).await;
     // wrk asks for the first request only to look at it, and leaves the last ones unanswered.
     for number in (2..requests - 32).step_by(97) {
         let content = format!("{number:08}{}", "x".repeat(FILE_BYTES - 8));
@@ -47,18 +47,30 @@ pub async fn put(server: &Server, folder: &str) -> Sample {
     sample
 }
 
+/// POSTs the same file again and again. Also returns how many replies came.
+pub async fn post(site: &str, url: &str) -> (Sample, usize) {
+    let script =
+        format!(r#"function request() return "POST {url}" .. rest .. string.rep("x", {FILE_BYTES}) end"#);
+    let (sample, requests, _) = run(site, "none", &length_header(), &script).await;
+    (sample, requests)
+}
+
+fn length_header() -> String {
+    format!(r"Content-Length: {FILE_BYTES}\r\n")
+}
+
 /// Also returns how many replies came, and their bytes.
-async fn run(server: &Server, header: &str, script: &str) -> (Sample, usize, usize) {
-    let (file, authorization) = (tempfile::NamedTempFile::new().unwrap(), server.dav().authorization);
+async fn run(site: &str, authorization: &str, header: &str, script: &str) -> (Sample, usize, usize) {
+    let file = tempfile::NamedTempFile::new().unwrap();
     let rest = format!(r" HTTP/1.1\r\nHost: localhost\r\nAuthorization: {authorization}\r\n{header}\r\n");
     std::fs::write(&file, format!("local rest = \"{rest}\"\n{script}{REPORT}")).unwrap();
     let mut wrk = Command::new("wrk");
-    wrk.args(["-t1", "-c32", "--timeout", "30s", "-d", TURN, "-s"]).arg(file.path()).arg(&server.web);
+    wrk.args(["-t1", "-c32", "--timeout", "30s", "-d", TURN, "-s"]).arg(file.path()).arg(site);
     let output = Process::spawn(&mut wrk).finish().await.success();
     let numbers = output.split_once("result").unwrap().1.split_whitespace().map(|word| word.parse().unwrap());
     let [requests, micros, bytes, errors, median, slow]: [usize; 6] =
         numbers.collect::<Vec<_>>().try_into().unwrap();
-    assert_eq!(errors, 0, "{:?}: {output}", server.name);
+    assert_eq!(errors, 0, "{site}: {output}");
     let latency = [median, slow].map(|micros| Duration::from_micros(micros as u64));
     (Sample { value: requests as f64 * 1e6 / micros as f64, latency: Some(latency) }, requests, bytes)
 }

@@ -58,8 +58,8 @@ fn parse(text: &str) -> Result<Given> {
         if !flags.get_arguments().any(|flag| flag.get_id() == &key.replace('-', "_")) {
             bail!("there is no setting '{key}'; `penncloud --help` lists them");
         }
-        let value =
-            as_flag_value(&value).ok_or_else(|| anyhow!("'{key}' takes text, a whole number or a list"))?;
+        let value = as_flag_value(&value)
+            .ok_or_else(|| anyhow!("'{key}' takes text, a whole number, true or false, or a list"))?;
         let matches = flags.clone().try_get_matches_from([format!("--{}={value}", key.replace('_', "-"))]);
         let one = matches.and_then(|matches| Given::from_arg_matches(&matches)).map_err(|error| {
             let cause = std::error::Error::source(&error).map(ToString::to_string).or_else(|| {
@@ -76,6 +76,7 @@ fn as_flag_value(value: &Value) -> Option<String> {
     match value {
         Value::String(text) => Some(text.clone()),
         Value::Integer(number) => Some(number.to_string()),
+        Value::Boolean(switch) => Some(switch.to_string()),
         Value::Array(items) => Some(items.iter().map(as_flag_value).collect::<Option<Vec<_>>>()?.join(",")),
         _ => None,
     }

@@ -3,6 +3,7 @@
 //! Each is declared once, as a flag. The file's keys are the same names, and its values go through the same parsers.
 
 mod file;
+pub mod gateways;
 mod mail;
 mod network;
 mod period;
@@ -16,12 +17,15 @@ use anyhow::{Result, ensure};
 use clap::{Args, ValueEnum, value_parser};
 use penncloud_common::ids::ServerNumber;
 use penncloud_common::model::{DEFAULT_DOMAIN, PASSWORD_CHARS};
-use penncloud_common::names::{Secret, Url};
+use penncloud_common::names::{Secret, Url, UserName};
 use penncloud_common::public::AddressRange;
 use penncloud_common::units::{MIB, Size};
+use penncloud_gateways::Advertised;
+use penncloud_gateways::fastdfs::Profile;
 use penncloud_master::{MAX_COPIES, TableUrl, Upkeep};
 use tracing::Level;
 
+use self::gateways::{Application, GroupName, TrackerRoute, Zone};
 use self::mail::{AppPorts, DnsServer};
 use self::network::Host;
 pub use self::period::Period;
@@ -32,6 +36,7 @@ use crate::data::DataFolder;
 pub const PRECEDENCE: &str = "Each setting can also be written in penncloud.toml, as in `web_port = 8080`. \
     The environment overrides the file, and flags override both.";
 
+const GATEWAYS: &str = "Gateways for older storage protocols";
 /// Unlike a password, the token can be guessed at without a lockout.
 const MIN_TOKEN_CHARS: usize = 16;
 /// Any slower, and a node could not copy one blob before the keeper stops waiting.
@@ -217,6 +222,93 @@ given! {
     /// What reaches standard error: error, warn, info or debug [default: warn for `up`, info for one role]
     #[arg(env = "PENNCLOUD_LOG", value_name = "LEVEL")]
     log: Option<Level>,
+    /// Turn all four gateways on; those for FastDFS and small files act as this account
+    #[arg(env = "PENNCLOUD_GATEWAYS", value_name = "ACCOUNT", help_heading = GATEWAYS)]
+    gateways: Option<UserName>,
+    /// Turn the FastDFS gateway on, acting as this account
+    #[arg(env = "PENNCLOUD_FASTDFS_ACCOUNT", value_name = "ACCOUNT", help_heading = GATEWAYS)]
+    fastdfs_account: Option<UserName>,
+    /// A listener for each, on ports in a row: current, v6.13, v6.12, v5 or v1 [default: current]
+    #[arg(env = "PENNCLOUD_FASTDFS_PROFILES", value_name = "NAME,…", help_heading = GATEWAYS)]
+    fastdfs_profiles: Option<List<Profile>>,
+    /// The port of the first FastDFS profile [default: 22122]
+    #[arg(env = "PENNCLOUD_FASTDFS_PORT", value_name = "PORT", help_heading = GATEWAYS)]
+    fastdfs_port: Option<u16>,
+    /// The address that the FastDFS gateway listens on [default: 127.0.0.1]
+    #[arg(env = "PENNCLOUD_FASTDFS_BIND", value_name = "IP", help_heading = GATEWAYS)]
+    fastdfs_bind: Option<IpAddr>,
+    /// Who may connect to it, as addresses or ranges [default: loopback]
+    #[arg(env = "PENNCLOUD_FASTDFS_PEERS", value_name = "IP,…", help_heading = GATEWAYS)]
+    fastdfs_peers: Option<List<AddressRange>>,
+    /// The group in its file ids [default: group1]
+    #[arg(env = "PENNCLOUD_FASTDFS_GROUP", value_name = "NAME", help_heading = GATEWAYS)]
+    fastdfs_group: Option<GroupName>,
+    /// Where it tells clients to go [default: where they have connected]
+    #[arg(env = "PENNCLOUD_FASTDFS_ADVERTISE", value_name = "IP[:PORT]", help_heading = GATEWAYS)]
+    fastdfs_advertise: Option<Advertised>,
+    /// Turn the tracker gateway on
+    #[arg(env = "PENNCLOUD_TRACKER", value_name = "BOOL", num_args = 0..=1, require_equals = true, default_missing_value = "true", help_heading = GATEWAYS)]
+    tracker: Option<bool>,
+    /// The tracker's port [default: 21000]
+    #[arg(env = "PENNCLOUD_TRACKER_PORT", value_name = "PORT", help_heading = GATEWAYS)]
+    tracker_port: Option<u16>,
+    /// The ID server's port [default: 22000]
+    #[arg(env = "PENNCLOUD_TRACKER_IDS_PORT", value_name = "PORT", help_heading = GATEWAYS)]
+    tracker_ids_port: Option<u16>,
+    /// The port for its files [default: 23000]
+    #[arg(env = "PENNCLOUD_TRACKER_STORAGE_PORT", value_name = "PORT", help_heading = GATEWAYS)]
+    tracker_storage_port: Option<u16>,
+    /// The address that those three listen on [default: 127.0.0.1]
+    #[arg(env = "PENNCLOUD_TRACKER_BIND", value_name = "IP", help_heading = GATEWAYS)]
+    tracker_bind: Option<IpAddr>,
+    /// Who may connect to them, as addresses or ranges [default: loopback]
+    #[arg(env = "PENNCLOUD_TRACKER_PEERS", value_name = "IP,…", help_heading = GATEWAYS)]
+    tracker_peers: Option<List<AddressRange>>,
+    /// The application ids that it accepts [default: tnvideo]
+    #[arg(env = "PENNCLOUD_TRACKER_APPLICATIONS", value_name = "ID,…", help_heading = GATEWAYS)]
+    tracker_applications: Option<List<Application>>,
+    /// The name of its built-in group [default: penncloud]
+    #[arg(env = "PENNCLOUD_TRACKER_GROUP", value_name = "NAME", help_heading = GATEWAYS)]
+    tracker_group: Option<GroupName>,
+    /// The storage address that it hands out [default: its own]
+    #[arg(env = "PENNCLOUD_TRACKER_ADVERTISE", value_name = "IP[:PORT]", help_heading = GATEWAYS)]
+    tracker_advertise: Option<Advertised>,
+    /// One account for the files of all user ids [default: each id is an account]
+    #[arg(env = "PENNCLOUD_TRACKER_ACCOUNT", value_name = "ACCOUNT", help_heading = GATEWAYS)]
+    tracker_account: Option<UserName>,
+    /// The user ids that it sends to external groups
+    #[arg(env = "PENNCLOUD_TRACKER_ROUTES", value_name = "USER=GROUP,…", help_heading = GATEWAYS)]
+    tracker_routes: Option<List<TrackerRoute>>,
+    /// Turn the XML gateway on
+    #[arg(env = "PENNCLOUD_XML", value_name = "BOOL", num_args = 0..=1, require_equals = true, default_missing_value = "true", help_heading = GATEWAYS)]
+    xml: Option<bool>,
+    /// The XML gateway's port [default: 2501]
+    #[arg(env = "PENNCLOUD_XML_PORT", value_name = "PORT", help_heading = GATEWAYS)]
+    xml_port: Option<u16>,
+    /// The address that it listens on [default: 127.0.0.1]
+    #[arg(env = "PENNCLOUD_XML_BIND", value_name = "IP", help_heading = GATEWAYS)]
+    xml_bind: Option<IpAddr>,
+    /// Let a connection to it take more than one request
+    #[arg(env = "PENNCLOUD_XML_KEEP_ALIVE", value_name = "BOOL", num_args = 0..=1, require_equals = true, default_missing_value = "true", help_heading = GATEWAYS)]
+    xml_keep_alive: Option<bool>,
+    /// Turn the small-file gateway on, acting as this account
+    #[arg(env = "PENNCLOUD_SMALL_FILES_ACCOUNT", value_name = "ACCOUNT", help_heading = GATEWAYS)]
+    small_files_account: Option<UserName>,
+    /// The small-file gateway's port [default: 8090]
+    #[arg(env = "PENNCLOUD_SMALL_FILES_PORT", value_name = "PORT", help_heading = GATEWAYS)]
+    small_files_port: Option<u16>,
+    /// The address that it listens on [default: 127.0.0.1]
+    #[arg(env = "PENNCLOUD_SMALL_FILES_BIND", value_name = "IP", help_heading = GATEWAYS)]
+    small_files_bind: Option<IpAddr>,
+    /// Who may connect to it, as addresses or ranges [default: loopback]
+    #[arg(env = "PENNCLOUD_SMALL_FILES_PEERS", value_name = "IP,…", help_heading = GATEWAYS)]
+    small_files_peers: Option<List<AddressRange>>,
+    /// The offset from UTC in which its days are reckoned [default: 0]
+    #[arg(env = "PENNCLOUD_SMALL_FILES_ZONE", value_name = "HH[:MM]", allow_hyphen_values = true, help_heading = GATEWAYS)]
+    small_files_zone: Option<Zone>,
+    /// Its largest file [default: just under 4GB]
+    #[arg(env = "PENNCLOUD_SMALL_FILES_LIMIT", value_name = "SIZE", help_heading = GATEWAYS)]
+    small_files_limit: Option<Size>,
 }
 
 /// Values joined by commas.
@@ -234,6 +326,10 @@ impl<T: std::str::FromStr> std::str::FromStr for List<T> {
             .collect::<Result<_, _>>()
             .map(Self)
     }
+}
+
+fn items<T>(list: &Option<List<T>>) -> &[T] {
+    list.as_ref().map_or(&[], |list| &list.0)
 }
 
 #[derive(Clone)]
@@ -328,6 +424,14 @@ impl Settings {
                 domains.iter().map(|domain| domain.0.clone()).collect()
             }
             _ => vec![DEFAULT_DOMAIN.to_owned()],
+        }
+    }
+
+    pub fn signup_rule(&self) -> penncloud_services::Signup {
+        match self.signup {
+            Some(Signup::Open) => penncloud_services::Signup::Open,
+            Some(Signup::Closed) => penncloud_services::Signup::Closed,
+            None => penncloud_services::Signup::Loopback,
         }
     }
 

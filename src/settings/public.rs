@@ -4,7 +4,7 @@ use anyhow::{Context, Result, ensure};
 use penncloud_common::public::{Certificate, CertificateFiles, Proxies};
 use penncloud_services::acme::Authority;
 
-use super::{Given, List, Settings};
+use super::{Given, Settings, items};
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum ProxiedPorts {
@@ -60,10 +60,6 @@ pub(super) fn check(given: &Given) -> Result<()> {
         "--proxy-protocol needs --trusted-proxies, since nobody else's PROXY header is believed"
     );
     Ok(())
-}
-
-fn items<T>(list: &Option<List<T>>) -> &[T] {
-    list.as_ref().map_or(&[], |list| &list.0)
 }
 
 impl Settings {

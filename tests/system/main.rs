@@ -21,6 +21,7 @@ mod drive_rules;
 mod drive_sharing;
 mod faults;
 mod framing;
+mod gateways;
 mod harness;
 mod healing;
 mod imap;

@@ -27,6 +27,12 @@ pub struct Endpoints {
     pub submissions: String,
     pub imap: String,
     pub imaps: String,
+    pub fastdfs: String,
+    pub tracker: String,
+    pub tracker_ids: String,
+    pub tracker_storage: String,
+    pub xml: String,
+    pub small_files: String,
     pub listeners: BTreeMap<String, String>,
 }
 
@@ -113,6 +119,13 @@ impl Cluster {
         };
         command.arg("--data").arg(self.data()).args(["--ports", "auto"]).args(&self.flags);
         command.env("PENNCLOUD_ADMIN_PASSWORD", ADMIN_PASSWORD);
+        command
+    }
+
+    /// With its clock ahead, as in `+3d`. It needs libfaketime.
+    pub fn ahead(mut command: Command, offset: &str) -> Command {
+        command.env("LD_PRELOAD", "/usr/$LIB/faketime/libfaketimeMT.so.1");
+        command.env("FAKETIME", offset).env("FAKETIME_DONT_FAKE_MONOTONIC", "1");
         command
     }
 

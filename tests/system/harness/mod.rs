@@ -72,6 +72,6 @@ pub fn awkward_names() -> Vec<String> {
 }
 
 /// It drops an idle connection well before the server would, so that no request meets one that is closing.
-fn http_client() -> reqwest::ClientBuilder {
+pub fn http_client() -> reqwest::ClientBuilder {
     reqwest::Client::builder().no_proxy().read_timeout(PATIENCE).pool_idle_timeout(Duration::from_secs(10))
 }

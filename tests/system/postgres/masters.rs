@@ -176,10 +176,7 @@ async fn orders_to_a_master_that_is_not_the_keeper_are_carried_out() {
 async fn a_master_whose_clock_is_days_ahead_expires_nothing_early() {
     const DAY: i64 = 24 * 60 * 60 * 1000;
     let mut cluster = Cluster::on_postgres(1, 2, 1).await;
-    let mut ahead = cluster.command("master-2");
-    ahead.env("LD_PRELOAD", "/usr/$LIB/faketime/libfaketimeMT.so.1");
-    ahead.env("FAKETIME", "+3d").env("FAKETIME_DONT_FAKE_MONOTONIC", "1");
-    cluster.start_as("master-2", ahead).await;
+    cluster.start_as("master-2", Cluster::ahead(cluster.command("master-2"), "+3d")).await;
     let (mut right, mut wrong) = (master(&cluster, 1).await, master(&cluster, 2).await);
     let started = async |master: &mut Wire| master.fields("STATS").await[0].parse::<i64>().unwrap();
     assert!(started(&mut wrong).await - started(&mut right).await >= 3 * DAY);

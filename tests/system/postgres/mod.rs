@@ -10,7 +10,7 @@ use std::process::Command;
 use crate::harness::{Cluster, Postgres, SUITE_DATABASE, Wire, eventually};
 
 /// The modules whose tests hold for any engine.
-const SUITES: [&str; 16] = [
+const SUITES: [&str; 17] = [
     "accounts::",
     "api::",
     "api_mail::",
@@ -19,6 +19,7 @@ const SUITES: [&str; 16] = [
     "drive_pages::",
     "drive_rules::",
     "drive_sharing::",
+    "gateways::xml::",
     "healing::",
     "mail_lists::",
     "mail_search::",
