@@ -124,7 +124,7 @@ impl Cluster {
                 }
             };
             let error = match own_id.filter(|_| may_yet_apply && !error.is_temporary()) {
-                Some(id) => self.confirm(error, &Abandon::new(ask.change.user().clone(), id)).await,
+                Some(id) => Box::pin(self.confirm(error, &Abandon::new(ask.change.user().clone(), id))).await,
                 None => error,
             };
             retries.pause(error).await?;

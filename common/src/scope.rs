@@ -3,7 +3,11 @@
 //! Several servers share a process under `up`, and one can stop and start again while the others go
 //! on. So a server spawns every task through its scope, which waits for them all.
 
+use std::future::poll_fn;
+use std::pin::pin;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
+use std::task::{Poll, Waker};
 use std::time::Duration;
 
 use tokio::task::JoinHandle;
@@ -24,25 +28,60 @@ pub struct Scope(Arc<Shared>);
 struct Shared {
     name: String,
     span: Span,
-    stop: CancellationToken,
+    stop: Arc<Signal>,
     /// Follows `stop`, and may come before it.
     jobs_stop: CancellationToken,
-    abort: CancellationToken,
+    abort: Arc<Signal>,
     tasks: TaskTracker,
     stats: Stats,
     jobs: Roster,
 }
 
+/// Every task of a server waits on the same two, so a look at one must take no lock.
+#[derive(Default)]
+struct Signal {
+    token: CancellationToken,
+    is_given: AtomicBool,
+}
+
+impl Signal {
+    fn give(&self) {
+        self.is_given.store(true, SeqCst);
+        self.token.cancel();
+    }
+
+    async fn unless_given<T>(&self, work: impl Future<Output = T>) -> Option<T> {
+        if self.is_given.load(SeqCst) {
+            return None;
+        }
+        let (mut work, mut given, mut waiting) = (pin!(work), pin!(self.token.cancelled()), None::<Waker>);
+        poll_fn(|context| {
+            if let Poll::Ready(outcome) = work.as_mut().poll(context) {
+                return Poll::Ready(Some(outcome));
+            }
+            if self.is_given.load(SeqCst) {
+                return Poll::Ready(None);
+            }
+            if waiting.as_ref().is_some_and(|waker| waker.will_wake(context.waker())) {
+                return Poll::Pending;
+            }
+            waiting = Some(context.waker().clone());
+            given.as_mut().poll(context).map(|()| None)
+        })
+        .await
+    }
+}
+
 impl Scope {
     /// `name` marks the server's log lines, as in `storage-1`.
     pub fn new(name: &str) -> Self {
-        let stop = CancellationToken::new();
+        let stop = Arc::<Signal>::default();
         Self(Arc::new(Shared {
             name: name.into(),
             span: tracing::error_span!(parent: None, "server", server = name),
-            jobs_stop: stop.child_token(),
+            jobs_stop: stop.token.child_token(),
             stop,
-            abort: CancellationToken::new(),
+            abort: Arc::default(),
             tasks: TaskTracker::new(),
             stats: Stats::new(),
             jobs: Roster::default(),
@@ -68,9 +107,10 @@ impl Scope {
 
     /// Runs `task` to its end, or until a stopping server has run out of patience.
     pub fn spawn(&self, task: impl Future<Output = ()> + Send + 'static) {
-        self.0
-            .tasks
-            .spawn(self.0.abort.clone().run_until_cancelled_owned(task).instrument(self.0.span.clone()));
+        let abort = self.0.abort.clone();
+        // Boxed, or each of the wrappers would hold a copy of it.
+        let task = Box::pin(task);
+        self.0.tasks.spawn(async move { abort.unless_given(task).await }.instrument(self.0.span.clone()));
     }
 
     /// Runs blocking work on a thread. It cannot be ended early, so [`Scope::finished`] always waits for it.
@@ -84,7 +124,7 @@ impl Scope {
 
     /// Tells the server to take no new work.
     pub fn stop(&self) {
-        self.0.stop.cancel();
+        self.0.stop.give();
     }
 
     /// Ends the background jobs while requests are still served. A master that is about to stop with its nodes
@@ -99,16 +139,16 @@ impl Scope {
     }
 
     pub fn is_stopping(&self) -> bool {
-        self.0.stop.is_cancelled()
+        self.0.stop.is_given.load(SeqCst)
     }
 
     pub async fn stopping(&self) {
-        self.0.stop.cancelled().await;
+        self.0.stop.token.cancelled().await;
     }
 
     /// Runs `work` unless the server is told to stop first.
     pub async fn until_stop<T>(&self, work: impl Future<Output = T>) -> Option<T> {
-        self.0.stop.run_until_cancelled(work).await
+        self.0.stop.unless_given(work).await
     }
 
     /// Returns once the server has been told to stop and all its tasks have ended.
@@ -117,7 +157,7 @@ impl Scope {
         self.0.tasks.close();
         if tokio::time::timeout(DRAIN_TIME, self.0.tasks.wait()).await.is_err() {
             tracing::warn!(parent: &self.0.span, "ending {} tasks that did not finish in time", self.0.tasks.len());
-            self.0.abort.cancel();
+            self.0.abort.give();
             self.0.tasks.wait().await;
         }
     }

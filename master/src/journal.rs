@@ -13,6 +13,7 @@ use penncloud_common::commands::Journal;
 use penncloud_common::model::Node;
 use penncloud_common::names::UserName;
 use penncloud_common::time::Time;
+use penncloud_common::units::KIB;
 use serde::{Deserialize, Serialize};
 use serde_bytes::ByteBuf;
 
@@ -46,7 +47,7 @@ pub async fn record(row: &Row, user: &UserName, keys: &[ByteBuf]) -> Result<Opti
     if keys.is_empty() {
         return Ok(None);
     }
-    let mut cells = Vec::new();
+    let mut cells = Vec::with_capacity(keys.len());
     for key in keys {
         let has_tag = |tag: &Tag| tag.begins(key);
         if recover::DROPPED.iter().chain(&mail::INDEXES).any(has_tag) {
@@ -58,7 +59,9 @@ pub async fn record(row: &Row, user: &UserName, keys: &[ByteBuf]) -> Result<Opti
         }
     }
     let record = Record { format: crate::FORMAT, user: user.clone(), time: row.now(), cells };
-    Ok(Some(rmp_serde::to_vec(&record).expect("a record is plain data").into()))
+    let mut bytes = Vec::with_capacity(KIB);
+    rmp_serde::encode::write(&mut bytes, &record).expect("a record is plain data");
+    Ok(Some(bytes.into()))
 }
 
 /// What the node at `url` is to journal, and the nodes that may keep a second copy.

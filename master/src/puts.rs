@@ -3,16 +3,16 @@
 use std::collections::BTreeSet;
 use std::sync::Arc;
 
-use penncloud_common::commands::{Ask, Outcome, Put, Report, Route};
+use penncloud_common::commands::{Ask, Outcome, Put, Report, Route, Terms};
 use penncloud_common::ids::BlobId;
-use penncloud_common::model::{MAX_BLOB_BYTES, NewBlob, Owner};
+use penncloud_common::model::{MAX_BLOB_BYTES, NewBlob, Owner, SpecialUse};
 use penncloud_common::names::Kind;
 use penncloud_common::wire::{Body, Response};
 use penncloud_common::{Error, Result};
 
 use crate::blobs::{self, Content};
 use crate::changes::{self, Decide};
-use crate::quota::Ledger;
+use crate::quota::{self, Ledger};
 use crate::receipts::{self, Keep};
 use crate::sharing::{Caller, Need, Reach};
 use crate::table::Row;
@@ -70,7 +70,9 @@ pub async fn place(master: Arc<Master>, Ask { change: put, wishes }: Ask<Put>) -
     let is_repeat = receipts::find(&row, put.terms.request, put.keep_receipt()).await?.is_some();
     // What is not filed takes no quota, and only its last part has the envelope.
     let is_unfiled_part = put.unfiled && put.more;
-    if put.offset == 0 && !is_repeat && !is_unfiled_part {
+    let is_sure = is_plain_delivery(&put)
+        && quota::room(&row, master.config.default_quota).await?.is_none_or(|room| room >= wishes.size);
+    if put.offset == 0 && !is_repeat && !is_unfiled_part && !is_sure {
         // A rehearsal with the whole size, so that nobody sends gigabytes that the commit would refuse.
         let blob = NewBlob { id: BlobId::generate(), owner, len: wishes.size, crc: 0, nodes: Vec::new() };
         let whole = Put { blob: Some(blob), upload: None, more: false, ..put };
@@ -80,6 +82,13 @@ pub async fn place(master: Arc<Master>, Ask { change: put, wishes }: Ask<Put>) -
     }
     let nodes = master.servers.place(master.keeper.copies(), blob_len, &wishes).await?;
     Ok(Route { url: nodes[0].url.clone(), nodes, owner: Some(owner) })
+}
+
+/// Only the quota can refuse one, so it needs no rehearsal.
+fn is_plain_delivery(put: &Put) -> bool {
+    (put.kind, &put.send, put.unfiled) == (Kind::Email, &None, false)
+        && put.terms == Terms { request: put.terms.request, ..Terms::new() }
+        && put.path.parent().as_str().parse() == Ok(SpecialUse::Inbox)
 }
 
 pub async fn commit(master: Arc<Master>, report: Report<Put>, content: Body) -> Result<Response> {

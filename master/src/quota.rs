@@ -48,6 +48,12 @@ pub fn limit(quota: Quota, default: Option<u64>) -> Option<u64> {
     }
 }
 
+/// What is left of the account's own quota, if it has one.
+pub async fn room(row: &Row, default: Option<u64>) -> Result<Option<u64>> {
+    let Some(quota) = limit(Account::of(row).await?.quota, default) else { return Ok(None) };
+    Ok(Some(quota.saturating_sub(usage(row).await?.total())))
+}
+
 /// The standing of an account, or of one of its folders, before a change.
 pub struct Allowance {
     folder: Option<Path>,

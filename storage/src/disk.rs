@@ -15,6 +15,8 @@ use rustix::io::Errno;
 /// Ends the name of a file that is still being written.
 pub const DRAFT_SUFFIX: &str = ".new";
 
+pub const PAGE_BYTES: usize = 4096;
+
 pub trait Disk: Send + Sync {
     /// Durable on return.
     fn create_folder(&self, path: &Path) -> io::Result<()>;
@@ -46,8 +48,11 @@ pub trait File: Send + Sync {
         None
     }
 
-    /// Has the disk begin on a range that was written, so that less is left for the sync.
-    fn start_writing(&self, _range: Range<u64>) {}
+    /// Like `write`, and straight to the disk where the system can. `offset`, the length and the address of
+    /// `bytes` are multiples of [`PAGE_BYTES`].
+    fn write_pages(&self, offset: u64, bytes: &[u8]) -> io::Result<()> {
+        self.write(offset, bytes)
+    }
 
     /// Asks the system to drop a range from its cache.
     fn uncache(&self, _range: Range<u64>) {}
@@ -142,18 +147,26 @@ impl File for fs::File {
         (read == Ok(len)).then_some(bytes)
     }
 
-    /// Asked to drop dirty pages, Linux starts to write them and keeps them.
     #[cfg(target_os = "linux")]
-    fn start_writing(&self, range: Range<u64>) {
-        self.uncache(range);
+    fn write_pages(&self, offset: u64, bytes: &[u8]) -> io::Result<()> {
+        use rustix::fs::{OFlags, fcntl_setfl};
+        // A file system refuses one or the other if it cannot, or has larger blocks.
+        let direct = fcntl_setfl(self, OFlags::DIRECT)
+            .map_err(io::Error::from)
+            .and_then(|()| self.write_all_at(bytes, offset));
+        fcntl_setfl(self, OFlags::empty())?;
+        match direct {
+            Err(cause) if cause.kind() == io::ErrorKind::InvalidInput => self.write_all_at(bytes, offset),
+            written => written,
+        }
     }
 
     #[cfg(target_os = "linux")]
     fn uncache(&self, range: Range<u64>) {
         // The kernel keeps a page that is only partly in the range.
-        const PAGE_BYTES: u64 = 4096;
-        let start = range.start / PAGE_BYTES * PAGE_BYTES;
-        let len = std::num::NonZero::new(range.end.next_multiple_of(PAGE_BYTES) - start);
+        let page = PAGE_BYTES as u64;
+        let start = range.start / page * page;
+        let len = std::num::NonZero::new(range.end.next_multiple_of(page) - start);
         rustix::fs::fadvise(self, start, len, rustix::fs::Advice::DontNeed).ok();
     }
 }

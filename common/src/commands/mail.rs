@@ -22,11 +22,21 @@ message! {
     /// `SEND` for mail that has no local sender: whose address is this?
     Resolve = "RESOLVE" -> Resolved {
         fixed { address: String }
+        options {
+            /// Also say what a delivery needs to know.
+            inbox: bool,
+        }
     }
 
     Resolved {
         fixed { reach: Reach }
-        options { receiver: Option<UserName> }
+        options {
+            receiver: Option<UserName>,
+            /// The bytes left of their quota, if they have one.
+            room: Option<u64>,
+            /// They have neither rules nor a vacation reply.
+            plain: bool,
+        }
     }
 
     /// Takes outgoing mail that is due. It is this frontend's until `SETTLE` releases it, the frontend

@@ -103,7 +103,7 @@ async fn request(client: &Client, url: &Url, source: &Locate, extent: &Extent) -
     if extent.len <= MAX_SHARED_BODY_BYTES {
         return Ok(client.exchange(url, &get, Body::default()).await?.1.into());
     }
-    Ok(client.stream(url, &get, Body::default()).await?.1)
+    Ok(Box::pin(client.stream(url, &get, Body::default())).await?.1)
 }
 
 #[cfg(test)]

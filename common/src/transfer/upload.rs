@@ -73,6 +73,18 @@ impl Uploader {
         if first.is_last {
             return self.store_piece(put, size, first, naming).await;
         }
+        // Boxed, so that a small file's future need not have room for it.
+        Box::pin(self.store_long(put, size, first, cutter, naming)).await
+    }
+
+    async fn store_long(
+        &self,
+        put: Put,
+        size: Option<u64>,
+        first: Piece,
+        cutter: Cutter,
+        naming: Option<Naming<'_>>,
+    ) -> Result<Outcome> {
         let upload =
             Upload { via: put.terms.via.clone(), ..Upload::new(put.user.clone(), UploadId::generate()) };
         self.cluster.ask(&Upload { begin: Some(put.path.clone()), size, ..upload.clone() }).await?;
@@ -144,15 +156,14 @@ impl Uploader {
             }
             Ok(put)
         };
-        for _ in 1..naming.map_or(1, |_| MAX_NAMES_DRAWN) {
+        let mut names_left = naming.map_or(1, |_| MAX_NAMES_DRAWN);
+        loop {
+            names_left -= 1;
             match self.cluster.routed(put.clone(), wishes.clone(), piece.bytes.clone(), with_blob).await {
-                Err(Error::NameTaken) => {}
+                Err(Error::NameTaken) if names_left > 0 => {}
                 stored => return stored,
             }
         }
-        let stored = self.cluster.routed(put, wishes, piece.bytes.clone(), with_blob).await;
-        drop(piece);
-        stored
     }
 }
 

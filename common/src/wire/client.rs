@@ -4,12 +4,15 @@
 //! connection fails the requests on it as `unavailable`, and the next request opens another. Nothing is
 //! retried here: see [`crate::cluster::Cluster`].
 
+use std::pin::pin;
 use std::sync::Arc;
 
 use bytes::Bytes;
 use dashmap::DashMap;
 use futures_util::stream::{self, FuturesUnordered, StreamExt};
+use tokio::time::timeout;
 
+use super::liveness::PING_INTERVAL;
 use super::peer::Peer;
 use super::{Body, Command, Line, MAX_REPLY_BYTES, MAX_REQUEST_BYTES, MAX_SHARED_BODY_BYTES};
 use crate::names::{Secret, Url};
@@ -52,6 +55,10 @@ impl Client {
         if let Some(&suspect) = urls.iter().find(|url| self.suspects(url)) {
             return Err(Error::Silent(suspect.clone()));
         }
+        let mut work = pin!(work);
+        if let Ok(outcome) = timeout(PING_INTERVAL, &mut work).await {
+            return outcome;
+        }
         let mut silences: FuturesUnordered<_> = urls.iter().map(|url| self.peer(url).silence()).collect();
         tokio::select! {
             biased;
@@ -72,14 +79,14 @@ impl Client {
         content: Body,
     ) -> Result<(C::Reply, Bytes)> {
         if content.len() > MAX_SHARED_BODY_BYTES {
-            let (reply, content) = self.stream(url, command, content).await?;
+            let (reply, content) = Box::pin(self.stream(url, command, content)).await?;
             return Ok((reply, content.collect(MAX_REPLY_BYTES).await?));
         }
         let peer = self.peer(url);
         let tag = peer.next_tag();
         let line = encode(command, &content, tag)?;
         let literal = content.collect(MAX_SHARED_BODY_BYTES as usize).await?;
-        let exchange = std::pin::pin!(async { peer.shared().await?.exchange(tag, line, literal).await });
+        let exchange = pin!(async { peer.shared().await?.exchange(tag, line, literal).await });
         let (reply, content) = self.wait_for(&peer, exchange).await?;
         Ok((reply.decode()?, content))
     }

@@ -117,7 +117,8 @@ impl RawReply {
             }
             ReadLine::Closed => return Err(connection_lost()),
         };
-        let first_field = split_head(&line).1.split(|&byte| byte == b'#').next();
+        let first_field = Some(split_head(&line).1).filter(|text| text.starts_with(b"{"));
+        let first_field = first_field.and_then(|text| text.split(|&byte| byte == b'#').next());
         Ok(Self { literal: first_field.and_then(literal_length), line })
     }
 

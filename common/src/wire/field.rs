@@ -3,12 +3,16 @@
 use std::fmt::{Display, Write};
 use std::str::FromStr;
 
+use memchr::{memchr, memchr_iter};
 use percent_encoding::percent_decode;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
 use crate::names::Secret;
 use crate::{Error, Result};
+
+const USUAL_FIELDS: usize = 12;
+const USUAL_FIELDS_BYTES: usize = 512;
 
 /// A value that fits one field. Simple values are plain text, and structured ones JSON.
 pub trait Field: Sized {
@@ -80,7 +84,9 @@ pub fn parse_text<T: FromStr<Err: Display + 'static>>(text: &str) -> Result<T> {
 }
 
 pub fn write_json(value: &impl Serialize, out: &mut String) {
-    out.push_str(&serde_json::to_string(value).expect("wire types have only text keys"));
+    let mut json = Vec::with_capacity(USUAL_FIELDS_BYTES);
+    serde_json::to_writer(&mut json, value).expect("wire types have only text keys");
+    out.push_str(str::from_utf8(&json).expect("JSON is UTF-8"));
 }
 
 pub fn parse_json<T: DeserializeOwned>(text: &str) -> Result<T> {
@@ -141,31 +147,27 @@ impl<T: Serialize + DeserializeOwned> Field for Vec<T> {
 pub struct Line {
     pub(super) fixed: String,
     options: String,
-    scratch: String,
 }
 
 impl Line {
     pub fn fixed(&mut self, value: &impl Field) {
-        self.scratch.clear();
-        value.write(&mut self.scratch);
+        self.fixed.reserve(USUAL_FIELDS_BYTES / 4);
         self.fixed.push('#');
-        let text = match self.scratch.strip_prefix('{') {
-            Some(rest) => {
-                self.fixed.push_str("%7B");
-                rest
-            }
-            None => &self.scratch,
-        };
-        escape(text, &mut self.fixed);
+        let start = self.fixed.len();
+        write_escaped(value, &mut self.fixed);
+        if self.fixed[start..].starts_with('{') {
+            self.fixed.replace_range(start..=start, "%7B");
+        }
     }
 
     /// Leaves out a value that the receiver would assume anyway.
     pub fn option<T: Field + Default + PartialEq>(&mut self, key: &str, value: &T) {
         if *value != T::default() {
-            self.scratch.clear();
-            value.write(&mut self.scratch);
-            write!(self.options, "#{key}=").ok();
-            escape(&self.scratch, &mut self.options);
+            if self.options.is_empty() {
+                self.options.reserve(USUAL_FIELDS_BYTES);
+            }
+            self.options.extend(["#", key, "="]);
+            write_escaped(value, &mut self.options);
         }
     }
 
@@ -179,11 +181,10 @@ impl Line {
 
     /// The whole line, after a verb or a status.
     pub(super) fn finish(self, head: &str) -> String {
-        let mut line = self.finish_after(head);
-        if line[head.len()..].starts_with('#') {
-            line.replace_range(head.len()..=head.len(), " ");
-        }
-        line
+        let (first, rest) =
+            if self.fixed.is_empty() { (&self.options, "") } else { (&self.fixed, &*self.options) };
+        let (gap, first) = first.strip_prefix('#').map_or(("", ""), |fields| (" ", fields));
+        [head, gap, first, rest, "\r\n"].concat()
     }
 
     /// The rest of a line whose first fields have been sent.
@@ -192,8 +193,22 @@ impl Line {
     }
 }
 
+fn needs_escape(byte: u8) -> bool {
+    matches!(byte, b'%' | b'#' | b'\r' | b'\n')
+}
+
+fn write_escaped(value: &impl Field, out: &mut String) {
+    let start = out.len();
+    value.write(out);
+    // Without an early exit, the compiler checks many bytes at once.
+    if out.as_bytes()[start..].iter().fold(false, |found, &byte| found | needs_escape(byte)) {
+        let text = out.split_off(start);
+        escape(&text, out);
+    }
+}
+
 fn escape(mut text: &str, out: &mut String) {
-    while let Some(at) = text.bytes().position(|byte| matches!(byte, b'%' | b'#' | b'\r' | b'\n')) {
+    while let Some(at) = text.bytes().position(needs_escape) {
         write!(out, "{}%{:02X}", &text[..at], text.as_bytes()[at]).ok();
         text = &text[at + 1..];
     }
@@ -201,13 +216,30 @@ fn escape(mut text: &str, out: &mut String) {
 }
 
 pub(super) fn unescape(field: &[u8]) -> Result<String> {
-    let bytes = if field.contains(&b'%') { percent_decode(field).collect() } else { field.to_vec() };
+    let bytes = if memchr(b'%', field).is_some() { percent_decode(field).collect() } else { field.to_vec() };
     String::from_utf8(bytes).map_err(|_| Error::bad_request("a field is not UTF-8"))
 }
 
-/// The unescaped fields of the text after a verb or a status.
+/// The fields of the text after a verb or a status, as they came.
+pub(super) fn raw_fields(text: &[u8]) -> Vec<&[u8]> {
+    let (mut fields, mut start) = (Vec::with_capacity(USUAL_FIELDS), 0);
+    for end in memchr_iter(b'#', text).chain((!text.is_empty()).then_some(text.len())) {
+        fields.push(&text[start..end]);
+        start = end + 1;
+    }
+    fields
+}
+
+pub(super) fn unescape_all(raw: Vec<&[u8]>) -> Result<Vec<String>> {
+    let mut fields = Vec::with_capacity(raw.len());
+    for field in raw {
+        fields.push(unescape(field)?);
+    }
+    Ok(fields)
+}
+
 pub(super) fn split_fields(text: &[u8]) -> Result<Vec<String>> {
-    if text.is_empty() { Ok(Vec::new()) } else { text.split(|&byte| byte == b'#').map(unescape).collect() }
+    unescape_all(raw_fields(text))
 }
 
 #[cfg(test)]

@@ -3,6 +3,7 @@
 use std::io;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::task::Poll;
 use std::time::Duration;
 
 use bytes::{BufMut, Bytes, BytesMut};
@@ -72,6 +73,11 @@ impl Reader {
         self.incoming
     }
 
+    /// Whether a whole line has arrived, so that reading it cannot wait.
+    pub fn has_line(&self) -> bool {
+        memchr::memchr(b'\n', self.incoming.buffer()).is_some()
+    }
+
     /// `limit` does not count the line end.
     pub async fn line(&mut self, limit: usize) -> io::Result<ReadLine> {
         let mut line = Vec::new();
@@ -104,6 +110,10 @@ impl Reader {
 
     /// A whole literal, whose length the caller has checked.
     pub async fn literal(&mut self, length: usize) -> Result<Bytes> {
+        if let Some(content) = self.incoming.buffer().get(..length).map(Bytes::copy_from_slice) {
+            self.incoming.consume(length);
+            return Ok(content);
+        }
         let mut content = vec![0; length];
         match timeout(STALL_TIME, self.incoming.read_exact(&mut content)).await {
             Ok(Ok(_)) => Ok(content.into()),
@@ -162,6 +172,11 @@ impl Writer {
 }
 
 async fn in_time(write: impl Future<Output = io::Result<()>>) -> Result<()> {
+    // Most writes only fill the buffer, which costs less than a timer.
+    let mut write = std::pin::pin!(write);
+    if let Poll::Ready(written) = futures_util::poll!(&mut write) {
+        return written.map_err(Error::unavailable);
+    }
     match timeout(STALL_TIME, write).await {
         Ok(written) => written.map_err(Error::unavailable),
         Err(_) => Err(Error::unavailable("the other side stopped reading")),

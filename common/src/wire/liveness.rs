@@ -15,7 +15,8 @@ use tracing::Instrument;
 use super::peer::Peer;
 use crate::{Error, Result};
 
-const PING_INTERVAL: Duration = Duration::from_millis(300);
+/// Also how long a request waits before the first.
+pub(super) const PING_INTERVAL: Duration = Duration::from_millis(300);
 const TICK: Duration = Duration::from_millis(100);
 const SILENT_TICKS: u32 = 9;
 /// How long a suspect is pinged. The next request that would like it starts that again.
@@ -39,17 +40,23 @@ impl Peer {
     /// Has the server pinged for as long as this is awaited, and resolves if it is or becomes suspect.
     pub async fn silence(self: Arc<Self>) -> Error {
         let mut verdict = self.liveness.is_suspect.subscribe();
-        while timeout(PING_INTERVAL, verdict.wait_for(|is_suspect| *is_suspect)).await.is_err() {
+        loop {
             self.have_examined();
+            if timeout(PING_INTERVAL, verdict.wait_for(|is_suspect| *is_suspect)).await.is_ok() {
+                return Error::Silent(self.url.clone());
+            }
         }
-        Error::Silent(self.url.clone())
     }
 
     pub async fn unless_silent<T>(self: &Arc<Self>, work: impl Future<Output = Result<T>>) -> Result<T> {
+        let mut work = std::pin::pin!(work);
+        if let Ok(outcome) = timeout(PING_INTERVAL, &mut work).await {
+            return outcome;
+        }
         tokio::select! {
             biased;
             outcome = work => outcome,
-            error = self.clone().silence() => Err(error),
+            error = Box::pin(self.clone().silence()) => Err(error),
         }
     }
 

@@ -63,7 +63,12 @@ impl Multiplexed {
 
     /// `line` carries `tag`, which no other request in flight has.
     pub async fn exchange(&self, tag: u64, line: String, literal: Bytes) -> Result<Answer> {
-        let _turn = timeout(REPLY_TIME, self.in_flight.acquire()).await.map_err(|_| no_reply())?;
+        let _turn = match self.in_flight.try_acquire() {
+            Ok(turn) => Ok(turn),
+            Err(_) => {
+                Box::pin(timeout(REPLY_TIME, self.in_flight.acquire())).await.map_err(|_| no_reply())?
+            }
+        };
         self.send(tag, line, literal).await
     }
 

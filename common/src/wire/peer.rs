@@ -50,6 +50,11 @@ impl Peer {
         if let Some(open) = self.open_shared() {
             return Ok(open);
         }
+        // Boxed, so that each request's future need not have room for it.
+        Box::pin(self.connect()).await
+    }
+
+    async fn connect(&self) -> Result<Arc<Multiplexed>> {
         let asked = Instant::now();
         let mut last_failure = self.connecting.lock().await;
         if let Some(open) = self.open_shared() {

@@ -6,7 +6,7 @@
 use bytes::Bytes;
 
 use super::Command;
-use super::field::unescape;
+use super::field::{raw_fields, unescape, unescape_all};
 use super::frame::literal_length;
 use crate::trace::TraceId;
 use crate::{Error, Result};
@@ -55,8 +55,7 @@ pub(super) struct Request {
 impl Request {
     /// `text` is what follows the verb.
     pub fn parse(text: &[u8], shape: Shape) -> Self {
-        let mut raw: Vec<&[u8]> =
-            if text.is_empty() { Vec::new() } else { text.split(|&b| b == b'#').collect() };
+        let mut raw = raw_fields(text);
         if let Some(default) = shape.last_field_default
             && raw.len() + 1 >= shape.fixed
             && raw.get(shape.fixed - 1).is_none_or(|field| field.contains(&b'='))
@@ -97,7 +96,7 @@ impl Request {
             Ok(trace) => style.trace = trace,
             Err(error) => refusal = Some(error),
         }
-        let fields = refusal.map_or_else(|| raw.into_iter().map(unescape).collect(), Err);
+        let fields = refusal.map_or_else(|| unescape_all(raw), Err);
         Self { fields, style, inline, literal }
     }
 

@@ -183,6 +183,9 @@ impl<S: Send + Sync + 'static> Conversation<S> {
     }
 
     async fn read_line(&mut self) -> Option<ReadLine> {
+        if self.auth_deadline.is_none() && self.reader.has_line() && !self.server.scope.is_stopping() {
+            return self.reader.line(MAX_REQUEST_BYTES).await.ok();
+        }
         let deadline = self.auth_deadline.unwrap_or_else(|| Instant::now() + IDLE_TIME);
         tokio::select! {
             biased;
@@ -242,10 +245,9 @@ impl<S: Send + Sync + 'static> Conversation<S> {
                 let (chunks, mut arriving) = mpsc::channel(QUEUED_CHUNKS);
                 let content =
                     Body::arriving(length, stream::poll_fn(move |context| arriving.poll_recv(context)));
-                let (whole, reply) = tokio::join!(
-                    pump(&mut self.reader, length, chunks),
-                    trace::within(style.trace, self.server.answer(&verb, fields, content, &style))
-                );
+                let answer = trace::within(style.trace, self.server.answer(&verb, fields, content, &style));
+                let (whole, reply) =
+                    tokio::join!(Box::pin(pump(&mut self.reader, length, chunks)), Box::pin(answer));
                 return self.replies.send(reply).await.ok().and(whole);
             }
             Some(length) => match self.reader.literal(length as usize).await {

@@ -72,8 +72,11 @@ impl Call {
         let decoded = decode(encoded)?;
         let (first, rest) = decoded.split_once('/').unwrap_or((&decoded, ""));
         let is_in_drive = self.root() == ROOT;
-        let folder =
-            if is_in_drive && !first.starts_with(shares::NAME) { None } else { self.shares_folder().await? };
+        let folder = if is_in_drive && !first.starts_with(shares::NAME) {
+            None
+        } else {
+            Box::pin(self.shares_folder()).await?
+        };
         let (folder, rest) = match folder {
             Some(folder) if !is_in_drive => (folder, decoded.as_str()),
             Some(folder) if folder.entry.name == first => (folder, rest),

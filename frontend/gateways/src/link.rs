@@ -114,8 +114,12 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Link<S> {
     /// After an error the connection must be closed, since the head has promised more.
     pub async fn send(&mut self, head: &[u8], mut body: Body) -> io::Result<()> {
         self.write(head).await?;
+        let mut unsent = Vec::new();
         while let Some(chunk) = body.next_chunk().await.map_err(broke_off)? {
-            self.write(&chunk).await?;
+            unsent.extend_from_slice(&chunk);
+            // A FastDFS client for Python loses count if a read of 1 KiB comes back short.
+            let whole = unsent.len() - if body.is_empty() { 0 } else { unsent.len() % BUFFER_BYTES };
+            self.write(unsent.drain(..whole).as_slice()).await?;
         }
         self.flush().await
     }

@@ -30,7 +30,7 @@ pub struct Caller {
 
 impl Caller {
     pub fn identify(peer: Peer, headers: &HeaderMap, proxies: &Proxies) -> Self {
-        let is_forwarded = FORWARDING_HEADERS.iter().any(|&name| headers.contains_key(name));
+        let is_forwarded = headers.keys().any(|name| FORWARDING_HEADERS.contains(&name.as_str()));
         let is_loopback = peer.is_loopback() && !is_forwarded;
         let mut caller = Self { address: peer.address, is_loopback, has_tls: peer.has_tls };
         // After a PROXY header the request is as the client wrote it, whatever the client's address.

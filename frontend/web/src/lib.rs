@@ -115,10 +115,8 @@ pub fn serve(
         .merge(drive::program_routes())
         .merge(discovery.clone())
         .merge(guests.programs)
-        .layer(safety::catch_panics())
-        .layer(middleware::from_fn(programs::attend));
-    let router =
-        programs.merge(assets::routes()).merge(pages).layer(middleware::map_response(safety::add_headers));
+        .layer(programs::Attend);
+    let router = programs.merge(assets::routes()).merge(pages);
     let (config, discovery) = (app.config.clone(), discovery.with_state(app.clone()));
     if let (Some(plain), Ok(main)) = (listeners.plain, listeners.main.local_addr()) {
         let redirects = plain_http::routes(Some(main.port())).merge(discovery.clone());

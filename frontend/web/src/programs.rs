@@ -1,20 +1,28 @@
 //! What WebDAV and the JSON API share: Basic authentication, and what happens around their handlers.
 
+use std::convert::Infallible;
+use std::panic::AssertUnwindSafe;
+use std::task::{Context, Poll};
+
 use axum::extract::{ConnectInfo, FromRequestParts, Request};
 use axum::http::header::{AUTHORIZATION, CONNECTION, WWW_AUTHENTICATE};
 use axum::http::request::Parts;
 use axum::http::{HeaderMap, HeaderValue, StatusCode};
-use axum::middleware::Next;
 use axum::response::{IntoResponse, Response};
+use axum::routing::Route;
 use base64::prelude::{BASE64_STANDARD, Engine};
+use futures_util::FutureExt;
+use futures_util::future::BoxFuture;
 use hyper::body::Body;
 use penncloud_common::Error;
 use penncloud_common::model::Profile;
 use penncloud_common::names::{Secret, UserName};
 use penncloud_common::public::Peer;
+use tower_layer::Layer;
+use tower_service::Service;
 
 use crate::visit::is_from_elsewhere;
-use crate::{App, Caller, PageError, PageResult};
+use crate::{App, Caller, PageError, PageResult, safety};
 
 const CHALLENGE: &str = r#"Basic realm="PennCloud", charset="UTF-8""#;
 
@@ -74,10 +82,43 @@ fn credentials(headers: &HeaderMap) -> Option<(String, Secret)> {
 #[derive(Clone)]
 pub struct BodyWasRead;
 
+/// The layer around their handlers. It is written out because axum's middleware boxes and clones for each request.
+#[derive(Clone)]
+pub(crate) struct Attend;
+
+#[derive(Clone)]
+pub(crate) struct Attended(Route);
+
+impl Layer<Route> for Attend {
+    type Service = Attended;
+
+    fn layer(&self, route: Route) -> Attended {
+        Attended(route)
+    }
+}
+
+impl Service<Request> for Attended {
+    type Response = Response;
+    type Error = Infallible;
+    type Future = BoxFuture<'static, Result<Response, Infallible>>;
+
+    fn poll_ready(&mut self, _: &mut Context<'_>) -> Poll<Result<(), Infallible>> {
+        Poll::Ready(Ok(()))
+    }
+
+    fn call(&mut self, request: Request) -> Self::Future {
+        let has_body = !request.body().is_end_stream();
+        let handling = AssertUnwindSafe(self.0.call(request)).catch_unwind();
+        handling
+            .map(move |handled| {
+                Ok(finish(handled.map_or_else(|_| safety::panicked(), |Ok(response)| response), has_body))
+            })
+            .boxed()
+    }
+}
+
 /// A [`PageError`] that no inner layer has worded in its own way leaves as plain text.
-pub(crate) async fn attend(request: Request, next: Next) -> Response {
-    let has_body = !request.body().is_end_stream();
-    let mut response = next.run(request).await;
+fn finish(mut response: Response, has_body: bool) -> Response {
     let has_body = has_body && response.extensions().get::<BodyWasRead>().is_none();
     if let Some(PageError { status, message }) = response.extensions_mut().remove() {
         response = (status, message + "\n").into_response();

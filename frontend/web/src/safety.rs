@@ -2,7 +2,7 @@
 
 use std::any::Any;
 
-use axum::http::{HeaderName, HeaderValue, Uri};
+use axum::http::{HeaderName, HeaderValue};
 use axum::response::{IntoResponse, Response};
 use tower_http::catch_panic::CatchPanicLayer;
 
@@ -30,16 +30,18 @@ const fn header(name: &'static str, value: &'static str) -> (HeaderName, HeaderV
     (HeaderName::from_static(name), HeaderValue::from_static(value))
 }
 
-pub async fn add_headers(uri: Uri, mut response: Response) -> Response {
-    let for_links = LINK_HEADERS.iter().filter(|_| uri.path().starts_with(LINK_PREFIX));
-    for (name, value) in for_links.chain(&HEADERS) {
-        response.headers_mut().entry(name).or_insert_with(|| value.clone());
-    }
-    response
+/// The headers for the response to a request for `path`.
+pub fn headers_for(path: &str) -> impl Iterator<Item = &'static (HeaderName, HeaderValue)> + use<> {
+    let for_links = if path.starts_with(LINK_PREFIX) { &LINK_HEADERS[..] } else { &[] };
+    for_links.iter().chain(&HEADERS)
+}
+
+pub fn panicked() -> Response {
+    PageError::internal("its handler panicked").into_response()
 }
 
 type PanicHandler = fn(Box<dyn Any + Send>) -> Response;
 
 pub fn catch_panics() -> CatchPanicLayer<PanicHandler> {
-    CatchPanicLayer::custom(|_| PageError::internal("its handler panicked").into_response())
+    CatchPanicLayer::custom(|_| panicked())
 }

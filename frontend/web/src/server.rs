@@ -8,6 +8,7 @@ use std::time::Duration;
 
 use axum::Router;
 use axum::extract::ConnectInfo;
+use futures_util::TryFutureExt;
 use hyper::body::Incoming;
 use hyper::server::conn::http1;
 use hyper::service::{Service, service_fn};
@@ -20,8 +21,8 @@ use tokio::io::{AsyncRead, AsyncWrite, AsyncWriteExt};
 use tokio::net::{TcpListener, TcpStream};
 use tokio::time::timeout;
 
-use crate::Config;
 use crate::observe::Observed;
+use crate::{Config, safety};
 
 const MAX_CONNECTIONS: usize = 4096;
 /// How long a request's head may take to arrive, and so also how long an idle connection is kept.
@@ -108,7 +109,14 @@ async fn answer_requests(
     let router = TowerToHyperService::new(router);
     let service = service_fn(move |mut request: hyper::Request<Incoming>| {
         request.extensions_mut().insert(ConnectInfo(peer));
-        Observed::new(&request).answer(scope, router.call(request))
+        let (observed, usual) = (Observed::new(&request), safety::headers_for(request.uri().path()));
+        let handling = router.call(request).map_ok(|mut response| {
+            for (name, value) in usual {
+                response.headers_mut().entry(name).or_insert_with(|| value.clone());
+            }
+            response
+        });
+        observed.answer(scope, handling)
     });
     let mut builder = http1::Builder::new();
     builder.timer(TokioTimer::new()).header_read_timeout(HEAD_TIME);

@@ -17,6 +17,7 @@ use penncloud_common::units::MIB;
 use penncloud_common::{Error, Result};
 use tokio::sync::{mpsc, oneshot};
 
+use super::memo::{Memo, Memos};
 use super::{Commit, CommitOutcome, Direction, Engine, KeyBytes, RowView, row_prefix};
 
 /// Within the master's.
@@ -40,6 +41,7 @@ pub struct FjallEngine {
 struct Store {
     cells: Keyspace,
     database: Database,
+    memos: Arc<Memos>,
 }
 
 impl FjallEngine {
@@ -80,7 +82,7 @@ impl Store {
             .keyspace("cells", || KeyspaceCreateOptions::default().max_memtable_size(MEMTABLE_BYTES))?;
         // A killed process may have left a batch that was written and not yet synced.
         database.persist(PersistMode::SyncAll)?;
-        Ok(Self { cells, database })
+        Ok(Self { cells, database, memos: Arc::default() })
     }
 
     fn commit_until_closed(self, mut queue: mpsc::Receiver<Waiting>) {
@@ -98,24 +100,29 @@ impl Store {
         let mut batch = self.database.batch().durability(Some(PersistMode::SyncData));
         let mut rows = HashSet::new();
         let mut outcomes = Vec::new();
-        for Commit { row, versions, cells } in commits {
-            let is_current = decode_version(self.cells.get(version_key(&row))?) == versions.start;
-            if !is_current || !rows.insert(row.clone()) {
+        for Commit { row, versions, cells } in &commits {
+            let is_current = decode_version(self.cells.get(version_key(row))?) == versions.start;
+            if !is_current || !rows.insert(row) {
                 outcomes.push(CommitOutcome::VersionMoved);
                 continue;
             }
-            batch.insert(&self.cells, version_key(&row), versions.end.to_be_bytes());
-            let prefix = cell_prefix(&row);
+            batch.insert(&self.cells, version_key(row), versions.end.to_be_bytes());
+            let prefix = cell_prefix(row);
             for (key, value) in cells {
-                let key = [prefix.as_slice(), &key].concat();
+                let key = [prefix.as_slice(), key].concat();
                 match value {
-                    Some(value) => batch.insert(&self.cells, key, &*value),
+                    Some(value) => batch.insert(&self.cells, key, &**value),
                     None => batch.remove(&self.cells, key),
                 }
             }
             outcomes.push(CommitOutcome::Durable);
         }
         batch.commit()?;
+        for (commit, _) in
+            commits.into_iter().zip(&outcomes).filter(|(_, outcome)| **outcome == CommitOutcome::Durable)
+        {
+            self.memos.follow(commit);
+        }
         Ok(outcomes)
     }
 }
@@ -125,7 +132,13 @@ impl Engine for FjallEngine {
     async fn view(&self, row: &[u8]) -> Result<Box<dyn RowView>> {
         let (snapshot, cells) = (self.store.database.snapshot(), self.store.cells.clone());
         let version = decode_version(snapshot.get(&cells, version_key(row)).map_err(failed)?);
-        Ok(Box::new(View { snapshot, cells, prefix: cell_prefix(row), version }))
+        Ok(Box::new(View {
+            snapshot,
+            cells,
+            prefix: cell_prefix(row),
+            version,
+            memo: self.store.memos.of(row, version),
+        }))
     }
 
     async fn commit(&self, commit: Commit) -> Result<CommitOutcome> {
@@ -146,6 +159,7 @@ struct View {
     cells: Keyspace,
     prefix: KeyBytes,
     version: u64,
+    memo: Memo,
 }
 
 impl View {
@@ -161,8 +175,13 @@ impl RowView for View {
     }
 
     async fn get(&self, key: &[u8]) -> Result<Option<Bytes>> {
+        if let Some(value) = self.memo.cell(key) {
+            return Ok(value);
+        }
         let value = self.snapshot.get(&self.cells, self.full_key(key)).map_err(failed)?;
-        Ok(value.map(|value| Bytes::copy_from_slice(&value)))
+        let value = value.map(|value| Bytes::copy_from_slice(&value));
+        self.memo.note_cell(key, value.clone());
+        Ok(value)
     }
 
     async fn scan(
@@ -171,15 +190,22 @@ impl RowView for View {
         direction: Direction,
         limit: usize,
     ) -> Result<Vec<(KeyBytes, Bytes)>> {
+        if self.memo.is_empty(&range) {
+            return Ok(Vec::new());
+        }
         let cells = self.snapshot.range(&self.cells, self.full_key(&range.start)..self.full_key(&range.end));
         let read = |cell: Guard| {
             let (key, value) = cell.into_inner().map_err(failed)?;
             Ok((key[self.prefix.len()..].to_vec(), Bytes::copy_from_slice(&value)))
         };
-        match direction {
-            Direction::Ascending => cells.take(limit).map(read).collect(),
-            Direction::Descending => cells.rev().take(limit).map(read).collect(),
+        let found: Vec<_> = match direction {
+            Direction::Ascending => cells.take(limit).map(read).collect::<Result<_>>()?,
+            Direction::Descending => cells.rev().take(limit).map(read).collect::<Result<_>>()?,
+        };
+        if found.is_empty() && limit > 0 {
+            self.memo.note_empty(range);
         }
+        Ok(found)
     }
 }
 
@@ -188,7 +214,7 @@ fn version_key(row: &[u8]) -> KeyBytes {
 }
 
 fn cell_prefix(row: &[u8]) -> KeyBytes {
-    [vec![1], row_prefix(row)].concat()
+    [&[1], row_prefix(row).as_slice()].concat()
 }
 
 fn decode_version(value: Option<fjall::Slice>) -> u64 {

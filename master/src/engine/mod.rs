@@ -1,6 +1,7 @@
 //! What the table needs of a database. An engine knows only bytes, and never touches two rows at once.
 
 mod fjall;
+mod memo;
 mod movable;
 mod postgres;
 #[cfg(test)]
@@ -83,7 +84,7 @@ pub enum Direction {
 
 pub struct Commit {
     pub row: KeyBytes,
-    /// From the version that the changes were decided on, to the row's next.
+    /// From the version that the changes were decided on, to a higher one.
     pub versions: Range<u64>,
     /// Each key at most once; `None` removes the cell.
     pub cells: Vec<(KeyBytes, Option<Bytes>)>,

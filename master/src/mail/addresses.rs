@@ -3,18 +3,26 @@
 use std::sync::Arc;
 
 use penncloud_common::commands::{Destination, Resolve, Resolved, SendMail, Wishes};
-use penncloud_common::model::Reach;
+use penncloud_common::model::{MailSettings, Reach};
 use penncloud_common::names::UserName;
 use penncloud_common::{Error, Result};
 
-use crate::{Master, accounts};
+use super::settings;
+use crate::{Master, accounts, quota};
 
 /// RFC 5321, section 4.5.3.1.3, less the angle brackets.
 const MAX_ADDRESS_BYTES: usize = 254;
 
-pub async fn resolve(master: Arc<Master>, Resolve { address }: Resolve) -> Result<Resolved> {
+pub async fn resolve(master: Arc<Master>, Resolve { address, inbox }: Resolve) -> Result<Resolved> {
     let receiver = local_receiver(&master, &address).await?;
-    Ok(Resolved { reach: if receiver.is_some() { Reach::Local } else { Reach::Remote }, receiver })
+    let mut resolved = Resolved::new(if receiver.is_some() { Reach::Local } else { Reach::Remote });
+    if let Some(user) = receiver.as_ref().filter(|_| inbox) {
+        let row = master.read_user(user).await?;
+        let MailSettings { rules, vacation, .. } = settings::stored(&row).await?;
+        resolved.room = quota::room(&row, master.config.default_quota).await?;
+        resolved.plain = rules.is_empty() && vacation == Default::default();
+    }
+    Ok(Resolved { receiver, ..resolved })
 }
 
 pub async fn send(master: Arc<Master>, SendMail { user, address }: SendMail) -> Result<Destination> {

@@ -28,7 +28,7 @@ pub struct AutoReply {
 
 cells!(MailSettings = MailSettings, AutoReply = AutoReply);
 
-async fn stored(row: &Row) -> Result<MailSettings> {
+pub(super) async fn stored(row: &Row) -> Result<MailSettings> {
     Ok(row.get(&Key::new()).await?.unwrap_or_default())
 }
 

@@ -12,6 +12,7 @@ use crate::engine::{Commit, Direction, KeyBytes, RowView};
 
 /// An id is a version of the row followed by this many bits that count within the change.
 const ID_BITS: u32 = 16;
+const USUAL_CELL_BYTES: usize = 256;
 
 pub struct Row {
     id: RowId,
@@ -146,7 +147,8 @@ impl Row {
     }
 
     pub fn put<C: Cell>(&mut self, key: &Key<C>, cell: &C) {
-        let bytes = rmp_serde::to_vec(cell).expect("cells are plain data");
+        let mut bytes = Vec::with_capacity(USUAL_CELL_BYTES);
+        rmp_serde::encode::write(&mut bytes, cell).expect("cells are plain data");
         self.write(key.bytes(), Some(bytes.into()));
     }
 
@@ -156,7 +158,10 @@ impl Row {
 
     /// `None` removes the cell.
     pub fn write(&mut self, key: &[u8], value: Option<Bytes>) {
-        let before = self.writes.insert(key.to_vec(), value);
+        let before = match self.writes.get_mut(key) {
+            Some(written) => Some(std::mem::replace(written, value)),
+            None => self.writes.insert(key.to_vec(), value),
+        };
         self.undo.entry(key.to_vec()).or_insert(before);
     }
 

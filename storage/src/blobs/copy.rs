@@ -54,6 +54,11 @@ impl Copy {
         Ok(intact)
     }
 
+    /// In one piece, if they are all in the system's cache, and intact.
+    pub fn read_cached(&self, blocks: Range<u64>) -> Option<Bytes> {
+        self.header.read_cached(&*self.site.file, self.site.offset, blocks)
+    }
+
     /// Passes each block on, in order.
     pub fn read_all(&self, mut take: impl FnMut(&[u8])) -> io::Result<()> {
         const BLOCKS_PER_READ: u64 = 16;

@@ -112,7 +112,7 @@ impl Blobs {
         let (space, bytes) = (&self.shelf.space, record_bytes(blob.len));
         let claim = if may_overdraw { space.overdraw(bytes) } else { space.claim(bytes) }?;
         if blob.len > MAX_PACKED_BYTES as u64 {
-            return self.store_large(blob, header, claim, content).await;
+            return Box::pin(self.store_large(blob, header, claim, content)).await;
         }
         let record = Record::new(subject, &content.collect(MAX_PACKED_BYTES).await?);
         check_crc(&header, record.header.crc)?;

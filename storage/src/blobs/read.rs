@@ -26,7 +26,7 @@ impl Blobs {
         }
         let start = (self.readers.run(move || reading.filled()).await?, self.clone());
         let chunks = stream::try_unfold(start, |(mut reading, blobs)| async move {
-            if reading.checked.is_empty() {
+            if reading.checked.is_empty() && reading.fill_from_cache().is_none() {
                 reading = blobs.readers.run(move || reading.filled()).await?;
             }
             Ok(reading.checked.pop_front().map(|chunk| (chunk, (reading, blobs))))
@@ -87,10 +87,29 @@ impl Reading {
         self.fill().map(|()| self)
     }
 
+    fn next_blocks(&self) -> Range<u64> {
+        let first = self.range.start / BLOCK_BYTES;
+        first..self.range.end.div_ceil(BLOCK_BYTES).min(first + BLOCKS_PER_READ)
+    }
+
+    /// It needs no other thread. Whatever is amiss is left to [`Reading::fill`].
+    fn fill_from_cache(&mut self) -> Option<()> {
+        let blocks = self.copy.as_ref().filter(|_| !self.range.is_empty())?.read_cached(self.next_blocks())?;
+        self.take(blocks);
+        Some(())
+    }
+
+    /// `blocks` are the next ones, and have been checked.
+    fn take(&mut self, blocks: Bytes) {
+        let skipped = (self.range.start % BLOCK_BYTES) as usize;
+        let len = (blocks.len() - skipped).min((self.range.end - self.range.start) as usize);
+        self.checked.push_back(blocks.slice(skipped..skipped + len));
+        self.range.start += len as u64;
+    }
+
     /// Checks at least one more block, unless none is left.
     fn fill(&mut self) -> Result<()> {
-        let first = self.range.start / BLOCK_BYTES;
-        let blocks = first..self.range.end.div_ceil(BLOCK_BYTES).min(first + BLOCKS_PER_READ);
+        let blocks = self.next_blocks();
         let intact = loop {
             let copy = self.copy.take().map_or_else(|| self.open(), Ok)?;
             match if self.range.is_empty() { Ok(Vec::new()) } else { copy.read_blocks(blocks.clone()) } {
@@ -101,12 +120,7 @@ impl Reading {
                 Err(cause) => self.blobs.blame(copy.site.entry, &cause)?,
             }
         };
-        for block in intact {
-            let skipped = (self.range.start % BLOCK_BYTES) as usize;
-            let len = (block.len() - skipped).min((self.range.end - self.range.start) as usize);
-            self.checked.push_back(block.slice(skipped..skipped + len));
-            self.range.start += len as u64;
-        }
+        intact.into_iter().for_each(|block| self.take(block));
         Ok(())
     }
 

@@ -28,7 +28,7 @@ impl StorageNode {
         change.terms_mut().request.get_or_insert_with(RequestId::generate);
         let report = Report { change, url: self.me.url.to_string() };
         let (committed, record) = if is_plain {
-            self.cluster.ask_with_content(&report).await?
+            Box::pin(self.cluster.ask_with_content(&report)).await?
         } else {
             self.cluster.ask_once(&report).await?
         };

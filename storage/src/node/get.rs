@@ -28,7 +28,7 @@ impl StorageNode {
         self.check_reads()?;
         let content = match get.blob {
             Some(blob) => self.blobs.read(blob, get.offset, get.len).await?,
-            None => self.whole_file(get).await?,
+            None => Box::pin(self.whole_file(get)).await?,
         };
         // Its connection may be shared, and a body that fails midway would close it.
         if content.len() <= MAX_SHARED_BODY_BYTES {

@@ -2,7 +2,6 @@
 //!
 //! A copy that was synced stays, whatever fails afterwards: the commit may have happened all the same.
 
-use std::collections::HashSet;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -29,7 +28,7 @@ impl StorageNode {
             self.check_writes()?;
         }
         let outcome = match &put.blob {
-            None => self.uploader.store(put, Some(content.len()), content.into_chunks()).await?,
+            None => Box::pin(self.uploader.store(put, Some(content.len()), content.into_chunks())).await?,
             Some(blob) => {
                 self.store_everywhere(blob, content).await?;
                 self.commit(put).await?
@@ -47,8 +46,9 @@ impl StorageNode {
 
     /// The table will name the blob's nodes by number, so another node at a stale address must not stand in.
     fn check_nodes(&self, blob: &NewBlob) -> Result<()> {
-        let numbers: HashSet<_> = blob.nodes.iter().map(|node| node.number).collect();
-        if numbers.len() != blob.nodes.len() {
+        let mut numbers: Vec<_> = blob.nodes.iter().map(|node| node.number).collect();
+        numbers.sort();
+        if numbers.windows(2).any(|pair| pair[0] == pair[1]) {
             return Err(Error::bad_request("the blob names a node twice"));
         }
         if !numbers.contains(&self.me.number) {
@@ -62,6 +62,13 @@ impl StorageNode {
 
     async fn store_everywhere(&self, blob: &NewBlob, content: Body) -> Result<()> {
         self.check_nodes(blob)?;
+        if blob.nodes.len() == 1 {
+            return self.blobs.store(blob, content).await;
+        }
+        Box::pin(self.store_with_peers(blob, content)).await
+    }
+
+    async fn store_with_peers(&self, blob: &NewBlob, content: Body) -> Result<()> {
         let (len, command) = (content.len(), Replicate::new(blob.clone()));
         let peers = blob.nodes.iter().filter(|node| node.number != self.me.number);
         let (feeds, copies): (Vec<_>, Vec<_>) = peers.map(|peer| self.copy_to(peer, &command, len)).unzip();

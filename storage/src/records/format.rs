@@ -143,10 +143,28 @@ impl Header {
 
     /// Reads some blocks of the record at `offset`, and returns those before the first damaged one.
     pub fn read_blocks(&self, file: &dyn File, offset: u64, blocks: Range<u64>) -> io::Result<Vec<Bytes>> {
-        let len = u64::from(self.len);
+        let (start, len) = self.span(&blocks);
+        Ok(self.intact(file.read(offset + start, len)?.into(), blocks).collect())
+    }
+
+    /// The content of those blocks in one piece, if they are all in the system's cache, and intact.
+    pub fn read_cached(&self, file: &dyn File, offset: u64, blocks: Range<u64>) -> Option<Bytes> {
+        let (start, len) = self.span(&blocks);
+        let bytes = Bytes::from(file.read_cached(offset + start, len)?);
+        let lengths: Vec<_> = self.intact(bytes.clone(), blocks.clone()).map(|block| block.len()).collect();
+        let (mut bytes, mut end) = (bytes.try_into_mut().ok()?, CRC_BYTES);
+        for (place, length) in lengths.iter().enumerate() {
+            let from = end + place * CRC_BYTES;
+            bytes.copy_within(from..from + length, end);
+            end += length;
+        }
+        (lengths.len() == blocks.count()).then(|| bytes.freeze().slice(CRC_BYTES..end))
+    }
+
+    /// Where in the record the checksum before these blocks is, and how far it is from there to their end.
+    fn span(&self, blocks: &Range<u64>) -> (u64, usize) {
         let start = record_bytes(blocks.start * BLOCK_BYTES) - CRC_BYTES as u64;
-        let end = record_bytes(len.min(blocks.end * BLOCK_BYTES));
-        Ok(self.intact(file.read(offset + start, (end - start) as usize)?.into(), blocks).collect())
+        (start, (record_bytes(u64::from(self.len).min(blocks.end * BLOCK_BYTES)) - start) as usize)
     }
 
     /// The content of a whole record of one block, if it is intact.

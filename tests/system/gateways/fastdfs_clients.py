@@ -8,7 +8,8 @@ from pathlib import Path
 package, tracker, folder = sys.argv[1], sys.argv[2], Path(sys.argv[3])
 settings = folder / "client.conf"
 settings.write_text(f"connect_timeout = 60\ntracker_server = {tracker}\n")
-content = random.Random(1).randbytes(300_000)
+# Within one packet: fastdfs-client hangs in download_to_file if a read comes back short, whatever the server.
+content = random.Random(1).randbytes(30_000)
 source = folder / "picture.jpg"
 source.write_bytes(content)
 

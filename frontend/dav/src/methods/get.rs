@@ -32,7 +32,7 @@ pub async fn get(call: &Call) -> Answer {
             Err(error) => return Err(error.into()),
         }
     }
-    match place.drive.entry(&place.path).await? {
+    match Box::pin(place.drive.entry(&place.path)).await? {
         entry if entry.is_folder => Ok(FOLDER_TEXT.into_response()),
         entry if call.head.method == Method::HEAD => send(call, &entry, |_| Body::default()).await,
         _ => Err(Error::FileNotFound.into()),

@@ -32,19 +32,19 @@ impl Incoming {
     }
 
     pub async fn add(&mut self, mail: Mail<'_>, address: &str) -> Answer<()> {
-        let name = match mail.resolve(address).await {
-            Ok(Some(name)) => name,
+        let receiver = match mail.receiver(address).await {
+            Ok(Some(receiver)) => receiver,
             Ok(None) => return Err(Reply::new(550, "5.7.1 Relaying denied")),
             Err(Error::BadRequest(_)) => return Err(Reply::bad_recipient()),
             Err(error) => return Err(error.into()),
         };
-        if let Some((_, addresses)) = self.receivers.iter_mut().find(|(known, _)| known.name == name) {
+        if let Some((_, addresses)) = self.receivers.iter_mut().find(|(known, _)| known.name == receiver.name)
+        {
             if !addresses.iter().any(|known| known.eq_ignore_ascii_case(address)) {
                 addresses.push(address.to_owned());
             }
             return Ok(());
         }
-        let receiver = mail.receiver(name).await?;
         if receiver.room <= self.size {
             return Err(Reply::mailbox_full());
         }
@@ -81,7 +81,7 @@ impl Incoming {
             let stored = if fate == Fate::Junk {
                 mail.receive_as_junk(&arrival).await
             } else {
-                mail.receive(&arrival).await
+                mail.receive(&arrival, receiver.is_plain).await
             };
             match stored.map_err(Reply::from) {
                 Err(refusal) if refusal.code >= 500 && self.receivers.len() > 1 => {

@@ -39,9 +39,14 @@ impl Arrival<'_> {
 }
 
 impl Mail<'_> {
-    /// Delivers a message in an attempt that nobody repeats.
-    pub async fn receive(&self, arrival: &Arrival<'_>) -> Result<()> {
-        self.arrive(arrival, new_message(arrival.receiver, SpecialUse::Inbox, Uuid::now_v7())?).await
+    /// Delivers a message in an attempt that nobody repeats. `is_plain` is the receiver's.
+    pub async fn receive(&self, arrival: &Arrival<'_>, is_plain: bool) -> Result<()> {
+        let to_inbox = new_message(arrival.receiver, SpecialUse::Inbox, Uuid::now_v7())?;
+        if is_plain {
+            self.store(to_inbox, &arrival.traced("")).await
+        } else {
+            Box::pin(self.arrive(arrival, to_inbox)).await
+        }
     }
 
     /// Files it in Junk, where it sets off no rule and no reply.
@@ -96,7 +101,7 @@ impl Mail<'_> {
 
     /// The commit that does what the rules ask, as far as that is possible. `None` if there is nothing to keep.
     async fn carry_out(&self, actions: Actions, mut put: Put) -> Result<Option<Put>> {
-        let mut recipients = Vec::new();
+        let (mut recipients, own_address) = (Vec::new(), format!("{}@{}", put.user, self.domain()));
         for address in &actions.forward_to {
             match self.route(&put.user, address).await {
                 Ok(_) => recipients.push(address.clone()),
@@ -107,14 +112,14 @@ impl Mail<'_> {
         let can_forward = recipients.len() == actions.forward_to.len();
         if !recipients.is_empty() {
             // From the user, since a relay takes only our domains, and a failure is theirs to hear of.
-            put.send = Some(Envelope { from: format!("{}@{}", put.user, self.domain()), recipients });
+            put.send = Some(Envelope { from: own_address.clone(), recipients });
         }
         if !can_forward {
             return Ok(Some(put));
         }
         if actions.discard {
             // A forward that fails comes back past the quota, so a full account must start none.
-            if put.send.is_some() && self.receiver(put.user.clone()).await?.room == 0 {
+            if put.send.is_some() && self.receiver(&own_address).await?.is_some_and(|own| own.room == 0) {
                 return Ok(Some(put));
             }
             return Ok(if put.send.is_some() { Some(unfiled(put)?) } else { None });

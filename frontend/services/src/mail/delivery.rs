@@ -2,7 +2,7 @@
 
 use bytes::Bytes;
 use futures_util::future::try_join_all;
-use penncloud_common::commands::{Claim, Locate, Outcome, Put, Resolve, Settle, User};
+use penncloud_common::commands::{Claim, Locate, Outcome, Put, Resolve, Settle};
 use penncloud_common::ids::{OutgoingId, RequestId};
 use penncloud_common::jobs::Waker;
 use penncloud_common::model::{Outgoing, SpecialUse};
@@ -19,6 +19,8 @@ pub struct Receiver {
     pub name: UserName,
     /// The bytes left of their quota.
     pub room: u64,
+    /// They have neither rules nor a vacation reply.
+    pub is_plain: bool,
 }
 
 /// The same id whenever `base` and `purpose` are the same. It keeps the time that `base` begins with.
@@ -59,10 +61,14 @@ impl Mail<'_> {
             .collect())
     }
 
-    pub async fn receiver(&self, name: UserName) -> Result<Receiver> {
-        let profile = self.shared.cluster.ask(&User::new(name.clone())).await?.profile;
-        let room = profile.quota.map_or(u64::MAX, |quota| quota.saturating_sub(profile.usage.total()));
-        Ok(Receiver { name, room })
+    /// Like [`Mail::resolve`], with what a delivery needs to know.
+    pub async fn receiver(&self, address: &str) -> Result<Option<Receiver>> {
+        let found = self.shared.cluster.ask(&Resolve { address: address.to_owned(), inbox: true }).await?;
+        Ok(found.receiver.map(|name| Receiver {
+            name,
+            room: found.room.unwrap_or(u64::MAX),
+            is_plain: found.plain,
+        }))
     }
 
     /// Commits a message to a sender's inbox, past rules and quota, once however often it is called with this `id`.

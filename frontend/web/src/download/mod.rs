@@ -7,7 +7,7 @@ use axum::http::header::{
     ACCEPT_RANGES, CACHE_CONTROL, CONTENT_DISPOSITION, CONTENT_LENGTH, CONTENT_RANGE,
     CONTENT_SECURITY_POLICY, CONTENT_TYPE, ETAG, LAST_MODIFIED,
 };
-use axum::http::{HeaderMap, Method, StatusCode};
+use axum::http::{HeaderMap, HeaderValue, Method, StatusCode};
 use axum::response::Response;
 use futures_util::{StreamExt, TryStreamExt, stream};
 use jiff::fmt::rfc2822::DateTimePrinter;
@@ -15,13 +15,15 @@ use penncloud_common::time::Time;
 use penncloud_common::wire::Body;
 
 use self::conditions::{Answer, Validators};
-use crate::{PageError, PageResult, encode};
+use crate::{PageError, PageResult, encoded};
 
 mod conditions;
 
 /// No script runs. The origin is kept so that the browser's own player may fetch the rest of a video.
 const POLICY: &str = "sandbox allow-same-origin; default-src 'none'; img-src 'self'; media-src 'self'; \
     style-src 'unsafe-inline'; frame-ancestors 'self'";
+/// With those that every response gets.
+const USUAL_HEADERS: usize = 16;
 const PLAIN_TEXT: &str = "text/plain; charset=utf-8";
 const INERT_TYPES: [&str; 16] = [
     "image/avif",
@@ -69,11 +71,13 @@ impl Download<'_> {
     ) -> PageResult {
         let (etag, size) = (format!("\"{}\"", self.etag), self.size);
         let modified = self.modified.and_then(http_date);
-        let mut response = Response::builder()
+        let mut response = Response::builder();
+        response.headers_mut().into_iter().for_each(|headers| headers.reserve(USUAL_HEADERS));
+        response = response
             .header(ETAG, &etag)
-            .header(ACCEPT_RANGES, "bytes")
-            .header(CACHE_CONTROL, "private, no-cache")
-            .header(CONTENT_SECURITY_POLICY, POLICY);
+            .header(ACCEPT_RANGES, const { HeaderValue::from_static("bytes") })
+            .header(CACHE_CONTROL, const { HeaderValue::from_static("private, no-cache") })
+            .header(CONTENT_SECURITY_POLICY, const { HeaderValue::from_static(POLICY) });
         if let Some(modified) = &modified {
             response = response.header(LAST_MODIFIED, modified);
         }
@@ -102,7 +106,7 @@ impl Download<'_> {
         let inert = self.media_type.or(mime_guess::from_path(self.name).first_raw()).and_then(inert_type);
         let response = response
             .header(CONTENT_LENGTH, range.end - range.start)
-            .header(CONTENT_TYPE, inert.unwrap_or("application/octet-stream"))
+            .header(CONTENT_TYPE, HeaderValue::from_static(inert.unwrap_or("application/octet-stream")))
             .header(CONTENT_DISPOSITION, disposition(self.name, self.inline && inert.is_some()));
         let body = if method == Method::HEAD { Default::default() } else { begin(read(range)).await? };
         response.body(body).map_err(PageError::internal)
@@ -137,7 +141,9 @@ fn inert_type(media_type: &str) -> Option<&'static str> {
 /// RFC 6266: the exact name, after an ASCII likeness for programs that know no better.
 pub fn disposition(name: &str, inline: bool) -> String {
     let is_plain = |letter: char| (' '..='~').contains(&letter) && !"\"\\%/".contains(letter);
-    let likeness: String = name.chars().map(|letter| if is_plain(letter) { letter } else { '_' }).collect();
-    let kind = if inline { "inline" } else { "attachment" };
-    format!("{kind}; filename=\"{likeness}\"; filename*=UTF-8''{}", encode(name))
+    let mut value = String::with_capacity(2 * name.len() + 48);
+    value.extend([if inline { "inline" } else { "attachment" }, "; filename=\""]);
+    value.extend(name.chars().map(|letter| if is_plain(letter) { letter } else { '_' }));
+    value.extend(["\"; filename*=UTF-8''"].into_iter().chain(encoded(name)));
+    value
 }
