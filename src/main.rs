@@ -80,6 +80,9 @@ fn run(Cli { command, settings }: Cli) -> Result<()> {
     process::prepare(settings.log.unwrap_or(if is_one_server { Level::INFO } else { Level::WARN }));
     let runtime = tokio::runtime::Runtime::new()?;
     let outcome = runtime.block_on(async {
+        if matches!(command, Command::Up | Command::Frontend) {
+            penncloud_common::lanes::start()?;
+        }
         match command {
             Command::Up => up::run(settings).await,
             Command::Master => roles::run_master(&settings).await,

@@ -7,6 +7,7 @@ pub mod error;
 pub mod folder;
 pub mod ids;
 pub mod jobs;
+pub mod lanes;
 pub mod log;
 mod masters;
 pub mod membership;

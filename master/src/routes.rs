@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use penncloud_common::commands::{
     Ask, Del, Dir, Duplicate, Expunge, Finish, Locate, Move, Prune, Purge, Put, Refile, Report, Resolve,
-    Restore, Revert, Settings, Unreg, Unshare, User,
+    Restore, Revert, Settings, Stat, Unreg, Unshare, User,
 };
 use penncloud_common::wire::{Command, Router};
 
@@ -76,7 +76,7 @@ pub fn router(master: Arc<Master>) -> Router<Master> {
         .on(servers::heartbeat)
         .on(|master, Finish { url, more }| std::future::ready(master.servers.finish_reads(&url, more)))
         .with_brief(&[Locate::VERB, Finish::VERB, Ask::<Put>::VERB, Report::<Put>::VERB])
-        .with_brief(&[Resolve::VERB, User::VERB, Settings::VERB])
+        .with_brief(&[Resolve::VERB, User::VERB, Settings::VERB, Stat::VERB])
         .on_content(servers::state)
         .on(servers::start)
         .on(servers::set_node)

@@ -105,13 +105,14 @@ async fn decide(row: &mut Row, caller: &Caller, command: &commands::Upload) -> R
 }
 
 impl Upload {
-    /// Adds the part that starts at `offset`.
+    /// Adds the part that starts at `offset`. Those of an upload that is not resumable may come in any order.
     pub async fn extend(row: &mut Row, reach: &Reach, id: UploadId, offset: u64, part: Span) -> Result<Self> {
         let upload = row.get(&upload_key(id)).await?.filter(|upload| {
             upload.by == reach.principal && !upload.is_finished && upload.expires > row.now()
         });
         let mut upload = upload.ok_or_else(|| Error::conflict("the upload has ended or expired"))?;
-        if offset != upload.received {
+        let key = parts_key(id).number(offset);
+        if upload.resumable.is_some() && offset != upload.received || row.get(&key).await?.is_some() {
             return Err(Error::conflict(format!("the upload is at byte {}", upload.received)));
         }
         upload.received += part.len;
@@ -123,7 +124,7 @@ impl Upload {
             return Err(Error::too_large(format!("an upload has at most {MAX_PARTS} parts")));
         }
         Ledger::update(row, |ledger| ledger.uploads += part.len).await?;
-        row.put(&parts_key(id).number(upload.parts as u64), &Part(part));
+        row.put(&key, &Part(part));
         upload.parts += 1;
         upload.expires = row.now() + LIFETIME;
         row.put(&upload_key(id), &upload);
@@ -133,6 +134,15 @@ impl Upload {
     pub async fn finish(self, row: &mut Row) -> Result<Content> {
         if self.size.is_some_and(|size| size != self.received) {
             return Err(Error::bad_request("the upload was cut short"));
+        }
+        let mut position = 0;
+        for (key, Part(span)) in row.scan(parts_key(self.id).first(MAX_PARTS)).await? {
+            if key.last_number() != position {
+                return Err(Error::conflict(format!(
+                    "the upload has a gap or an overlap at byte {position}"
+                )));
+            }
+            position += span.len;
         }
         let content = self.end(row).await?;
         if self.resumable.is_some() {
@@ -157,5 +167,42 @@ impl Upload {
         row.remove(&upload_key(self.id));
         Ledger::update(row, |ledger| ledger.uploads -= content.size()).await?;
         Ok(content)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use penncloud_common::ids::{AccountId, BlobId};
+
+    use super::*;
+    use crate::table::RowId;
+    use crate::table::testing::TestTable;
+
+    /// Adds parts, each an offset and a length, and returns the lengths in the finished content.
+    async fn gather(resumable: Option<Resumable>, parts: &[(u64, u64)]) -> Result<Vec<u64>> {
+        let (test, id) = (TestTable::new().await, UploadId::generate());
+        let row = &mut test.table.read(RowId::Account(AccountId(1))).await?;
+        let begin = commands::Upload {
+            begin: Some("a".parse()?),
+            resumable,
+            ..commands::Upload::new("ann".parse()?, id)
+        };
+        decide(row, &Caller::Owner, &begin).await?;
+        let mut upload = None;
+        for &(offset, len) in parts {
+            let part = Span { blob: BlobId::generate(), offset: 0, len };
+            upload = Some(Upload::extend(row, &Reach::OWNER, id, offset, part).await?);
+        }
+        Ok(upload.unwrap().finish(row).await?.0.iter().map(|span| span.len).collect())
+    }
+
+    #[tokio::test]
+    async fn parts_may_overtake_each_other_but_must_fit_together() {
+        let overtaking = [(1, 2), (0, 1), (3, 4)];
+        assert_eq!(gather(None, &overtaking).await, Ok(vec![1, 2, 4]));
+        assert!(gather(Some(Resumable::default()), &overtaking).await.is_err());
+        for misfits in [[(0, 1), (2, 1)], [(0, 2), (1, 1)], [(0, 1), (0, 1)]] {
+            assert!(matches!(gather(None, &misfits).await, Err(Error::Conflict(_))), "{misfits:?}");
+        }
     }
 }

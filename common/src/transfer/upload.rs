@@ -5,11 +5,13 @@
 //! - Content that fits one blob is one `PUT`. Longer content is an upload, whose last blob gives it its name;
 //!   content that fails before then changes no file.
 
+use std::pin::pin;
 use std::sync::Arc;
 use std::time::Duration;
 
 use bytes::Bytes;
 use futures_util::StreamExt;
+use futures_util::stream::FuturesUnordered;
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 use tokio::time::{Instant, timeout, timeout_at};
 
@@ -28,7 +30,10 @@ const HOLD_TIME: Duration = Duration::from_secs(2);
 /// How long a sender may send nothing.
 const STALL_TIME: Duration = Duration::from_secs(120);
 
-const _: () = assert!(BUDGET_BYTES >= 4 * MAX_BLOB_BYTES, "one upload holds two blobs, and must leave room");
+/// So that the disk writes one blob while it syncs another. A resumable upload must keep its order, and has one.
+const PARTS_AT_ONCE: usize = 3;
+
+const _: () = assert!(BUDGET_BYTES >= 2 * (PARTS_AT_ONCE + 1) * MAX_BLOB_BYTES, "one upload must leave room");
 
 const MAX_NAMES_DRAWN: usize = 4;
 
@@ -89,8 +94,9 @@ impl Uploader {
             Upload { via: put.terms.via.clone(), ..Upload::new(put.user.clone(), UploadId::generate()) };
         self.cluster.ask(&Upload { begin: Some(put.path.clone()), size, ..upload.clone() }).await?;
         let stored = async {
-            let (put, last) =
-                self.store_parts(Put { upload: Some(upload.id), ..put }, size, first, cutter).await?;
+            let (put, last) = self
+                .store_parts(Put { upload: Some(upload.id), ..put }, size, first, cutter, PARTS_AT_ONCE)
+                .await?;
             self.store_piece(put, size, last, naming).await
         };
         let stored = stored.await;
@@ -108,7 +114,7 @@ impl Uploader {
         let mut cutter = Cutter::new(self.budget.clone(), size.checked_sub(put.offset), content);
         cutter.may_end_early = true;
         let first = cutter.next_piece().await?;
-        let (mut put, last) = self.store_parts(put, Some(size), first, cutter).await?;
+        let (mut put, last) = self.store_parts(put, Some(size), first, cutter, 1).await?;
         let offset = put.offset + last.bytes.len() as u64;
         put.more = offset < size;
         if put.more && last.bytes.is_empty() {
@@ -125,15 +131,28 @@ impl Uploader {
         size: Option<u64>,
         mut piece: Piece,
         mut cutter: Cutter,
+        at_once: usize,
     ) -> Result<(Put, Piece)> {
+        let mut storing = FuturesUnordered::new();
         while !piece.is_last {
             let mut part =
                 Put { more: true, summary: None, send: None, delivery: false, draft: None, ..put.clone() };
             part.terms.request = Some(RequestId::generate());
             put.offset += piece.bytes.len() as u64;
-            // Not `try_join`: a blob on its way is worth finishing even if the sender has gone.
-            let (stored, next) = tokio::join!(self.store_piece(part, size, piece, None), cutter.next_piece());
-            piece = stored.and(next)?;
+            storing.push(self.store_piece(part, size, piece, None));
+            let mut reading = pin!(cutter.next_piece());
+            let next = loop {
+                tokio::select! {
+                    Some(stored) = storing.next() => drop(stored?),
+                    next = &mut reading => break next,
+                }
+            };
+            // A blob on its way is worth finishing even if the sender has gone.
+            let may_stay = if next.as_ref().is_ok_and(|next| !next.is_last) { at_once - 1 } else { 0 };
+            while storing.len() > may_stay {
+                storing.next().await.transpose()?;
+            }
+            piece = next?;
         }
         Ok((put, piece))
     }

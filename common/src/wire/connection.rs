@@ -11,6 +11,7 @@ use super::field::split_fields;
 use super::frame::{self, ReadLine, Reader, Writer, literal_length, split_head};
 use super::message::{UnknownOptions, decode};
 use super::{Body, MAX_REPLY_BYTES, Message, tls};
+use crate::lanes::Lane;
 use crate::names::{Secret, Url};
 use crate::{Error, Result};
 
@@ -34,10 +35,17 @@ pub(super) struct RawReply {
 impl Connection {
     /// The host is looked up afresh each time, since a container's address can change.
     pub async fn open(url: &Url, key: &Secret) -> Result<Self> {
+        Self::open_for(None, url, key).await
+    }
+
+    /// A server in this process serves it in that lane.
+    pub(super) async fn open_for(lane: Option<Lane>, url: &Url, key: &Secret) -> Result<Self> {
         let unreachable =
             |cause: &dyn std::fmt::Display| Error::unavailable(format!("cannot reach {url}: {cause}"));
         let open = async {
-            let mut connection = match Self::connect(url, key).await {
+            let socket = TcpStream::connect(url.as_str()).await.map_err(|cause| unreachable(&cause))?;
+            let _call = lane.and_then(|lane| lane.announce(&socket));
+            let mut connection = match Self::over(socket, url, key).await {
                 Err(cause) if tls::is_other_key(&cause) => return Err(Error::WrongKey(url.clone())),
                 connection => connection.map_err(|cause| unreachable(&cause))?,
             };
@@ -52,8 +60,7 @@ impl Connection {
     }
 
     /// A name gets TLS wherever it leads, so that the key's safety does not rest on the resolver.
-    async fn connect(url: &Url, key: &Secret) -> std::io::Result<Self> {
-        let socket = TcpStream::connect(url.as_str()).await?;
+    async fn over(socket: TcpStream, url: &Url, key: &Secret) -> std::io::Result<Self> {
         frame::tune(&socket);
         let (reader, writer) = match url.ip() {
             Some(ip) if ip.is_loopback() => frame::split(socket),

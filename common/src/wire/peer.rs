@@ -1,4 +1,4 @@
-//! A client's connections to one server: one that small requests share, and idle ones for large bodies.
+//! A client's connections to one server: one that the small requests of each lane share, and idle ones for large bodies.
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
@@ -9,17 +9,24 @@ use parking_lot::Mutex;
 use super::Connection;
 use super::liveness::Liveness;
 use super::multiplex::Multiplexed;
+use crate::lanes::{Lane, MAX_LANES};
 use crate::names::{Secret, Url};
 use crate::{Error, Result};
 
 const MAX_IDLE_CONNECTIONS: usize = 8;
+
+/// With a cache line to itself.
+#[derive(Default)]
+#[repr(align(64))]
+struct Slot(Mutex<Option<Arc<Multiplexed>>>);
 
 pub(super) struct Peer {
     pub url: Url,
     pub liveness: Liveness,
     key: Secret,
     last_tag: AtomicU64,
-    shared: Mutex<Option<Arc<Multiplexed>>>,
+    /// One for each lane, and the last for the common runtime.
+    shared: [Slot; MAX_LANES + 1],
     /// Held while connecting. It keeps the last failure, which also answers those who waited meanwhile.
     connecting: tokio::sync::Mutex<Option<(Instant, Error)>>,
     idle: Mutex<Vec<Connection>>,
@@ -32,7 +39,7 @@ impl Peer {
             liveness: Liveness::default(),
             key,
             last_tag: AtomicU64::new(0),
-            shared: Mutex::default(),
+            shared: std::array::from_fn(|_| Slot::default()),
             connecting: tokio::sync::Mutex::default(),
             idle: Mutex::default(),
         }
@@ -42,8 +49,12 @@ impl Peer {
         self.last_tag.fetch_add(1, Relaxed) + 1
     }
 
+    fn slot(&self) -> &Mutex<Option<Arc<Multiplexed>>> {
+        &self.shared[Lane::current().map_or(MAX_LANES, |lane| lane.0)].0
+    }
+
     pub fn open_shared(&self) -> Option<Arc<Multiplexed>> {
-        self.shared.lock().clone().filter(|shared| shared.is_open())
+        self.slot().lock().clone().filter(|shared| shared.is_open())
     }
 
     pub async fn shared(&self) -> Result<Arc<Multiplexed>> {
@@ -63,11 +74,11 @@ impl Peer {
         if let Some((_, error)) = last_failure.as_ref().filter(|(failed, _)| *failed > asked) {
             return Err(error.clone());
         }
-        let connection = Connection::open(&self.url, &self.key).await;
+        let connection = Connection::open_for(Lane::current(), &self.url, &self.key).await;
         let connection =
             connection.inspect_err(|error| *last_failure = Some((Instant::now(), error.clone())))?;
         self.idle.lock().clear();
-        Ok(self.shared.lock().insert(Arc::new(Multiplexed::new(connection))).clone())
+        Ok(self.slot().lock().insert(Arc::new(Multiplexed::new(connection))).clone())
     }
 
     /// A connection for one request. It is never older than the shared one, so pings there speak for it too.
@@ -94,6 +105,6 @@ impl Peer {
 
     /// Makes the next request connect afresh. Those that are waiting keep their connections.
     pub fn start_afresh(&self) {
-        self.shared.lock().take();
+        self.shared.iter().for_each(|slot| drop(slot.0.lock().take()));
     }
 }

@@ -50,7 +50,7 @@ impl<S: Send + Sync + 'static> Router<S> {
     }
 
     /// For commands that it serves, which are frequent and do little before they end or wait. Each begins in its
-    /// connection's task, and gets one of its own only if it waits.
+    /// connection's task, gets one of its own only if it waits, and stays in [its lane](crate::lanes).
     pub fn with_brief(mut self, verbs: &[&str]) -> Self {
         for &verb in verbs {
             self.routes.get_mut(verb).expect("a brief verb has its handler").0.is_brief = true;

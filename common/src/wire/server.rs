@@ -24,6 +24,7 @@ use super::response::Prepared;
 use super::{
     Body, MAX_IN_FLIGHT_PER_CONNECTION, MAX_REQUEST_BYTES, MAX_SHARED_BODY_BYTES, PING, Response, Router,
 };
+use crate::lanes::{self, Lane};
 use crate::model::{MAX_FILE_BYTES, Protocol};
 use crate::names::Secret;
 use crate::scope::Scope;
@@ -42,14 +43,32 @@ const ACCEPT_PAUSE: Duration = Duration::from_millis(100);
 /// Serves `router` until the scope stops.
 pub fn serve<S: Send + Sync + 'static>(scope: &Scope, listener: TcpListener, key: Secret, router: Router<S>) {
     let server = Arc::new(Server { scope: scope.clone(), entrance: Entrance::new(&key), key, router });
-    accept_loop(scope, listener, MAX_CONNECTIONS, move |socket, peer| server.clone().converse(socket, peer));
+    accept(
+        scope,
+        listener,
+        MAX_CONNECTIONS,
+        || None,
+        move |socket, peer| server.clone().receive(socket, peer),
+    );
 }
 
-/// Runs `converse` for each connection, at most `limit` at once, until the scope stops.
+/// Runs `converse` for each of users' connections, at most `limit` at once, until the scope stops.
 pub fn accept_loop<F>(
     scope: &Scope,
     listener: TcpListener,
     limit: usize,
+    converse: impl Fn(TcpStream, SocketAddr) -> F + Send + 'static,
+) where
+    F: Future<Output = ()> + Send + 'static,
+{
+    accept(scope, listener, limit, Lane::next, converse);
+}
+
+fn accept<F>(
+    scope: &Scope,
+    listener: TcpListener,
+    limit: usize,
+    choose_lane: fn() -> Option<Lane>,
     converse: impl Fn(TcpStream, SocketAddr) -> F + Send + 'static,
 ) where
     F: Future<Output = ()> + Send + 'static,
@@ -59,7 +78,13 @@ pub fn accept_loop<F>(
     scope.spawn(async move {
         while let Some(Ok(slot)) = server.until_stop(slots.clone().acquire_owned()).await {
             match server.until_stop(listener.accept()).await {
-                Some(Ok((socket, peer))) => server.spawn(converse(socket, peer).map(move |()| drop(slot))),
+                Some(Ok((socket, peer))) => {
+                    let converse = |socket| converse(socket, peer).map(move |()| drop(slot));
+                    match choose_lane() {
+                        Some(lane) => lane.take_over(&server, socket, converse),
+                        None => server.spawn(converse(socket)),
+                    }
+                }
                 Some(Err(error)) => {
                     tracing::warn!("cannot accept a connection: {error}");
                     tokio::time::sleep(ACCEPT_PAUSE).await;
@@ -88,8 +113,20 @@ struct Conversation<S> {
 }
 
 impl<S: Send + Sync + 'static> Server<S> {
-    async fn converse(self: Arc<Self>, socket: TcpStream, peer: SocketAddr) {
+    async fn receive(self: Arc<Self>, socket: TcpStream, peer: SocketAddr) {
         let deadline = Instant::now() + AUTH_TIME;
+        if peer.ip().is_loopback() {
+            self.scope.until_stop(timeout_at(deadline, socket.peek(&mut [0]))).await;
+        }
+        match Lane::calling_from(peer) {
+            Some(lane) => {
+                lane.take_over(&self.scope, socket, |socket| self.clone().converse(socket, peer, deadline))
+            }
+            None => self.converse(socket, peer, deadline).await,
+        }
+    }
+
+    async fn converse(self: Arc<Self>, socket: TcpStream, peer: SocketAddr, deadline: Instant) {
         let admitting = self.scope.until_stop(timeout_at(deadline, self.entrance.admit(socket, peer)));
         let (reader, writer) = match admitting.await {
             Some(Ok(Ok(halves))) => halves,
@@ -269,6 +306,7 @@ impl<S: Send + Sync + 'static> Conversation<S> {
         if is_brief && let Poll::Ready(sent) = futures_util::poll!(&mut answer) {
             return sent;
         }
+        let _common = (!is_brief).then(lanes::leave);
         self.server.scope.spawn(answer.map(move |_| drop(slot)));
         Some(())
     }

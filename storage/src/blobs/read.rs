@@ -94,7 +94,8 @@ impl Reading {
 
     /// It needs no other thread. Whatever is amiss is left to [`Reading::fill`].
     fn fill_from_cache(&mut self) -> Option<()> {
-        let blocks = self.copy.as_ref().filter(|_| !self.range.is_empty())?.read_cached(self.next_blocks())?;
+        let blocks =
+            self.copy.as_ref().filter(|_| !self.range.is_empty())?.read_cached(self.next_blocks())?;
         self.take(blocks);
         Some(())
     }

@@ -50,7 +50,12 @@ impl StorageNode {
             .on_content(Self::replicate)
             .on_content(Self::keep_record)
             .on_content(Self::read_piece)
-            .with_brief(&[commands::Get::VERB, commands::Journal::VERB])
+            .with_brief(&[
+                commands::Get::VERB,
+                commands::Put::VERB,
+                commands::Replicate::VERB,
+                commands::Journal::VERB,
+            ])
             .on(Self::inventory)
             .on(Self::lacks)
             .on(Self::inspect)
